@@ -1,0 +1,33 @@
+"""Fuse a low-resolution hyperspectral image with a high-resolution multispectral one.
+
+The public interface is the names below and the modules without a leading underscore.
+"""
+
+from loglrtr._errors import DataUnavailableError, InputError
+from loglrtr._files import read, write
+from loglrtr._files.cube import Cube
+from loglrtr._fuse import Result, Step, fuse
+from loglrtr._methods import LITERAL, PRESETS
+from loglrtr._scene import Report, fuse_files
+from loglrtr._simulate import Pair, simulate
+from loglrtr.metrics import score
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LITERAL",
+    "PRESETS",
+    "Cube",
+    "DataUnavailableError",
+    "InputError",
+    "Pair",
+    "Report",
+    "Result",
+    "Step",
+    "fuse",
+    "fuse_files",
+    "read",
+    "score",
+    "simulate",
+    "write",
+]

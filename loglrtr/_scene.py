@@ -1,0 +1,225 @@
+"""From two files to a third, whole or in tiles."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loglrtr import _calibrate, _checks, _files, _sensors, _tiles
+from loglrtr._align import Box, Overlap
+from loglrtr._calibrate import Sensors
+from loglrtr._errors import InputError
+from loglrtr._files.atomic import check_targets, staged
+from loglrtr._files.cube import MAX_GB, Request, Source
+from loglrtr._fuse import Frame, run
+from loglrtr._gaps import Gaps, NoOverlapError, mostly_present
+from loglrtr._methods import Method
+from loglrtr._types import Array, PathLike
+
+#: A scene is fused whole up to this many MSI pixels, and this many output values.
+_WHOLE_PIXELS, _WHOLE_VALUES = 1024**2, 64e6
+_TILE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What :func:`fuse_files` did."""
+
+    #: The shape of the output.
+    shape: tuple[int, int, int]
+    #: How many MSI pixels span one HSI pixel.
+    ratio: int
+    #: The number of tiles; 1 for a scene that was fused whole.
+    tiles: int
+    #: How many of those an interrupted run had already finished.
+    resumed: int
+    #: As :attr:`Result.settings`. What ``auto`` chooses tile by tile stays None.
+    settings: dict[str, Any]
+    #: As :attr:`Result.fit`, averaged over the tiles.
+    fit: dict[str, float]
+
+
+def fuse_files(
+    hsi: PathLike,
+    msi: PathLike,
+    output: PathLike,
+    *,
+    srf: Any = None,
+    psf: Any = None,
+    offset: float | tuple[float, float] | None = None,
+    boundary: str | None = None,
+    wavelengths: Any = None,
+    method: str | None = None,
+    preset: str | None = None,
+    scale: float | None = None,
+    seed: int = 0,
+    hsi_variable: str | None = None,
+    msi_variable: str | None = None,
+    hsi_shape: tuple[int, int] | None = None,
+    msi_shape: tuple[int, int] | None = None,
+    max_gb: float = MAX_GB,
+    tile: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    quicklook: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Report:
+    """Fuse two files of any size into a third, of 32-bit floats. This is ``loglrtr fuse``.
+
+    The sensors and the method are given as for :func:`fuse`, and the variables, shapes
+    and size limit as for :func:`read`.
+
+    Parameters
+    ----------
+    tile
+        The side of a tile in MSI pixels, or 0 never to tile. By default a scene of over
+        1024 x 1024 pixels or 64 million values is cut into tiles of 512.
+    scheduler
+        The address of a Dask scheduler to send the tiles to. Its workers need loglrtr.
+    workers
+        How many tiles this computer fuses at once; by default one a core, up to four.
+    quicklook
+        A PNG or JPEG file for a picture of the inputs and the result.
+    overwrite
+        Replace an existing output. An input is never replaced.
+    """
+    overlap = Overlap.of(
+        _files.open_source(hsi, Request(hsi_variable, _grid(hsi_shape), max_gb, "hsi")),
+        _files.open_source(msi, Request(msi_variable, _grid(msi_shape), max_gb, "msi")),
+    )
+    meta, output = overlap.meta(np.float32), Path(output).expanduser()
+    if wavelengths is not None:
+        meta = replace(meta, wavelengths=_sensors.wavelength_list(wavelengths, overlap.shape[2]))
+    targets = _files.output_files(output, overlap.shape, 4, meta)
+    if quicklook is not None:
+        quicklook = Path(quicklook).expanduser()
+        _checks.choice(
+            quicklook.suffix.lower(), "The quick look's ending", (".png", ".jpg", ".jpeg")
+        )
+        targets.append(quicklook)
+    tables = [Path(p) for p in (srf, psf, wavelengths) if isinstance(p, str | Path)]
+    inputs = [*overlap.hsi.files, *overlap.msi.files, *(p for p in tables if p.is_file())]
+    check_targets(targets, overwrite, inputs)
+    scale = None if scale is None else _checks.number(scale, "scale", above=0)
+    workers = None if workers is None else _checks.whole(workers, "workers")
+    bands = overlap.hsi.shape[2], overlap.msi.shape[2]
+    offset = overlap.offset if offset is None else offset  # type: ignore[assignment]
+    known = _calibrate.from_description(srf, psf, offset, boundary, meta.wavelengths, bands)
+    choose = partial(Method.of, method, preset, {**options, "seed": seed})
+
+    large = np.prod(overlap.shape[:2]) > _WHOLE_PIXELS or np.prod(overlap.shape) > _WHOLE_VALUES
+    side = _TILE * bool(large or scheduler) if tile is None else _checks.whole(tile, "tile", 0)
+    folder = output.with_name(output.name + ".tiles")
+    tiling = _tiles.Tiling(overlap, side or 2 * max(overlap.shape[:2]), folder)
+    if len(tiling.boxes) == 1 and scheduler is None:
+        coarse, fine, holes = overlap.read(overlap.whole)
+        gaps = Gaps(coarse, fine)
+        chosen = choose((*fine.shape[:2], gaps.hsi.shape[2]), gaps.msi.shape[2])
+        frame = Frame(meta, holes, overlap.keep)
+        result = run(gaps, _calibrate.complete(known, gaps), chosen, frame, scale, None, progress)
+        fused = Source.of(result.cube)
+        report = Report(overlap.shape, overlap.ratio, 1, 0, result.settings, result.fit)
+    else:
+        with _tiles.cluster(scheduler, workers) as client:
+            report, usable = _fuse_tiles(client, tiling, known, choose, scale, progress)
+        fused = tiling.mosaic(replace(meta, bad_bands=None if usable.all() else ~usable))
+    _files.write_source(output, fused, overwrite)
+    if quicklook is not None:
+        _quicklook(quicklook, overlap, fused)
+    tiling.clear()
+    return report
+
+
+def _grid(shape: Any) -> Any:
+    return shape and tuple(_checks.whole(n, "shape") for n in _checks.several(shape, "shape", 2))
+
+
+def _survey(tiling: _tiles.Tiling) -> tuple[tuple[Array, Array], Box, float, str]:
+    """Read the scene once, for its usable bands, its most varied tile, its peak and its hash."""
+    counts: list[Any] = [0, 0]
+    digest, detail, peak = hashlib.sha256(), [], 0.0
+    for box in tiling.boxes:
+        images = tiling.overlap.read(box)[:2]
+        for n, image in enumerate(images):
+            present = np.isfinite(image)
+            counts[n] += np.append(present.sum(axis=(0, 1)), present.any(axis=2).sum())
+            digest.update(image)
+        coarse = np.where(np.isfinite(images[0]), images[0], np.nan)
+        r = tiling.overlap.ratio
+        coarse[~np.isfinite(images[1][::r, ::r]).any(axis=2)] = np.nan
+        detail.append(np.nansum(np.sqrt(np.abs(np.diff(coarse, axis=0)))))
+        peak = max(peak, np.nan_to_num(np.abs(coarse)).max())
+    bands, colours = (mostly_present(count[:-1], count[-1]) for count in counts)
+    return (bands, colours), tiling.boxes[int(np.argmax(detail))], float(peak), digest.hexdigest()
+
+
+def _fuse_tiles(
+    client: Any, tiling: _tiles.Tiling, known: Sensors, choose: Any, scale: Any, progress: bool
+) -> tuple[Report, Array]:
+    """Fit the sensors once, on the most varied tile, and fuse every tile that is not yet done."""
+    overlap = tiling.overlap
+    bands, richest, peak, content = _survey(tiling)
+    gaps = Gaps(*overlap.read(richest)[:2], bands)
+    smallest = [overlap.ratio * min(s.stop - s.start for s in spans) for spans in tiling.spans]
+    method = choose((*smallest, gaps.hsi.shape[2]), gaps.msi.shape[2])
+    if not isinstance(getattr(method.settings, "start", ""), str):
+        raise InputError("Cores of your own cannot start a tiled run. Give tile=0.")
+    sensors = _calibrate.complete(replace(known, boundary="reflect"), gaps)
+    settings = method.describe() | {"scale": scale or peak} | sensors.describe()
+    described = {
+        k: np.round(v, 6).tolist() if np.ndim(v) and k != "estimated" else v
+        for k, v in settings.items()
+    }
+    job = hashlib.sha256(repr((version("loglrtr"), content, described)).encode()).hexdigest()
+    todo = tiling.resume(job)
+    task = partial(_fuse_tile, bands, sensors, method, settings["scale"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        _tiles.run_all(client, tiling, todo, task, progress)
+    fits = [notes for notes in map(tiling.notes, tiling.boxes) if notes]
+    fit = {name: float(np.mean([notes[name] for notes in fits])) for name in fits[0]}
+    count = len(tiling.boxes)
+    return Report(overlap.shape, overlap.ratio, count, count - len(todo), settings, fit), bands[0]
+
+
+def _fuse_tile(
+    bands: tuple[Array, Array],
+    sensors: Sensors,
+    method: Method,
+    scale: float,
+    hsi: Array,
+    msi: Array,
+    holes: Array,
+) -> tuple[Array, dict[str, float]]:
+    # An HSI pixel whose blur reaches past the tile saw ground that the tile does not have.
+    ratio, hsi = len(msi) // len(hsi), hsi.copy()
+    wrapped, mirrored = (sensors.operators(msi.shape, ratio, edge) for edge in ("wrap", "reflect"))
+    rows, columns = (np.abs(wrapped[n] - mirrored[n]).sum(axis=1) > 0.04 for n in (0, 1))
+    if not (rows.all() or columns.all()):
+        hsi[rows], hsi[:, columns] = np.nan, np.nan
+    try:
+        gaps = Gaps(hsi, msi, bands)
+    except NoOverlapError:
+        return np.full((*msi.shape[:2], hsi.shape[2]), np.nan, np.float32), {}
+    result = run(gaps, sensors, method, Frame(_files.Cube(np.empty(0, np.float32)), holes), scale)
+    return result.image, result.fit
+
+
+def _thumbnail(source: Source) -> Array:
+    step = -(-max(source.shape[:2]) // 800)
+    return np.vstack([strip[-top % step :: step, ::step].copy() for top, strip in source.strips()])
+
+
+def _quicklook(path: Path, overlap: Overlap, fused: Source) -> None:
+    from loglrtr import plots  # Matplotlib is slow to import.
+
+    hsi, msi, result = map(_thumbnail, (overlap.hsi, overlap.msi, fused))
+    with staged(path) as (draft,):
+        plots.quicklook(hsi, msi, result, fused.meta.wavelengths).savefig(draft)

@@ -1,0 +1,64 @@
+"""The two data terms of a coupled ring, as a least-squares problem in one core."""
+
+import numpy as np
+
+from loglrtr import ring
+from loglrtr._solvers.sylvester import RowSpace, Sylvester
+from loglrtr._types import Array, Cores
+from loglrtr.degradation import Operators
+
+
+class _Term:
+    """One image, and the operator through which it sees each core (None: unchanged)."""
+
+    def __init__(self, image: Array, operators: list[Array | None], weight: float) -> None:
+        self.image, self.operators, self.weight = image, operators, weight
+        self._known: dict[int, tuple[Array, Array, Array]] = {}
+
+    def _view(self, core: Array, n: int) -> tuple[Array, Array]:
+        """Return the degraded core and its Gram matrix, kept until the core is replaced."""
+        if n not in self._known or self._known[n][0] is not core:
+            u = self.operators[n]
+            seen = core if u is None else ring.mode_product(core, u, 1)
+            seen = seen.astype(self.image.dtype, copy=False)
+            self._known[n] = core, seen, ring._self_gram(seen)
+        return self._known[n][1:]
+
+    def normal_equations(self, cores: Cores, n: int) -> tuple[Array, Array]:
+        seen, grams = list(cores), []
+        for other in (n + 1) % 3, (n + 2) % 3:
+            seen[other], gram = self._view(cores[other], other)
+            grams.append(gram)
+        grams[1] = self.weight * grams[1]
+        c, u = self.weight * ring._project(self.image, seen, n), self.operators[n]
+        return ring._chain_gram(grams, cores[n].shape), c if u is None else u.T @ c
+
+
+class Coupling:
+    r""":math:`\frac12\|Y - \Phi(U_1, U_2)\|^2 + \frac\lambda2\|Z - \Phi(U_3)\|^2`, core by core.
+
+    Exactly one of the two images sees core ``n`` through an operator. That image gives
+    P, and the other Q; so one routine covers the paper's three Sylvester equations.
+    """
+
+    def __init__(self, hsi: Array, msi: Array, operators: Operators, lam: float, dtype: type):
+        u1, u2, u3 = (u.astype(dtype) for u in operators)
+        self.operators = Operators(u1, u2, u3)
+        self._hsi = _Term(hsi.astype(dtype), [u1, u2, None], 1.0)
+        self._msi = _Term(msi.astype(dtype), [None, None, u3], lam)
+        self._rows = [RowSpace.of(u, dtype) for u in operators]
+
+    def system(self, cores: Cores, n: int, shift: float, mu: float) -> tuple[Sylvester, Array]:
+        """Return the operator for core ``n`` and the data's share of the right-hand side."""
+        degraded, direct = (self._msi, self._hsi) if n == 2 else (self._hsi, self._msi)
+        p, c_degraded = degraded.normal_equations(cores, n)
+        q, c_direct = direct.normal_equations(cores, n)
+        return Sylvester(self._rows[n], p, q, shift, mu), c_degraded + c_direct
+
+    def misfit(self, image: Array) -> float:
+        """Return the two data terms for a full image."""
+        pairs = (self._hsi, self.operators.spatial), (self._msi, self.operators.spectral)
+        return sum(
+            term.weight / 2 * float(np.sum((degrade(image) - term.image) ** 2, dtype=np.float64))
+            for term, degrade in pairs
+        )

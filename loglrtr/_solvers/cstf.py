@@ -1,0 +1,110 @@
+r"""CSTF (Li, Dian, Fang and Bioucas-Dias, 2018): a coupled Tucker model with a sparse core.
+
+.. math::
+
+    \min \tfrac12 \|Y - C \times_1 U_1 A_1 \times_2 U_2 A_2 \times_3 A_3\|^2
+    + \tfrac\lambda2 \|Z - C \times_1 A_1 \times_2 A_2 \times_3 U_3 A_3\|^2 + \rho \|C\|_1
+
+by proximal alternating minimisation. A dictionary :math:`A_n` obeys the same Sylvester
+equation as a ring's core. The core :math:`C` is found by ADMM, one split a data term.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from loglrtr._solvers.iterate import Iterate, relative_change
+from loglrtr._solvers.settings import TuckerSettings
+from loglrtr._solvers.start import extreme_pixels
+from loglrtr._solvers.sylvester import RowSpace, Sylvester
+from loglrtr._types import Array
+from loglrtr.degradation import Operators
+from loglrtr.prox import soft
+from loglrtr.ring import unfold
+
+
+def _product(core: Array, factors: Sequence[Array | None]) -> Array:
+    """Apply a matrix to each mode that has one, those that shrink the tensor most first."""
+    present = [(n, f.astype(core.dtype)) for n, f in enumerate(factors) if f is not None]
+    for n, f in sorted(present, key=lambda item: item[1].shape[0] / item[1].shape[1]):
+        if n == 0:
+            core = (f @ core.reshape(len(core), -1)).reshape(len(f), *core.shape[1:])
+        elif n == 1:
+            core = np.tensordot(core, f, (1, 1)).swapaxes(1, 2)
+        else:
+            core = core @ f.T
+    return core
+
+
+def _views(atoms: list[Array], operators: Operators) -> tuple[list[Array], list[Array]]:
+    """Return the dictionaries as the HSI sees them, and as the MSI does."""
+    a1, a2, a3 = atoms
+    return [operators.u1 @ a1, operators.u2 @ a2, a3], [a1, a2, operators.u3 @ a3]
+
+
+class _DataProx:
+    """Minimises weight/2 |image - core x factors|^2 + 1/2 |core - v|^2, by the factors' SVDs."""
+
+    def __init__(self, image: Array, factors: list[Array], weight: float) -> None:
+        left, values, self.right = zip(
+            *(np.linalg.svd(f, full_matrices=False) for f in factors), strict=True
+        )
+        self.values = np.einsum("i,j,k->ijk", *values).astype(np.float32)
+        self.data = _product(image, [u.T for u in left]).astype(np.float32)
+        self.gain = weight * self.values / (1 + weight * self.values**2)
+
+    def __call__(self, v: Array) -> Array:
+        error = self.data - self.values * _product(v, self.right)
+        return v + _product(self.gain * error, [r.T for r in self.right])
+
+
+def _update_core(
+    core: Array, terms: list[_DataProx], duals: list[Array], s: TuckerSettings
+) -> Array:
+    anchor, total = s.eta * core, s.eta + 2 * s.mu
+    for _ in range(s.inner_steps):
+        copies = [term(core - dual) for term, dual in zip(terms, duals, strict=True)]
+        for dual, copy in zip(duals, copies, strict=True):
+            dual += copy
+        core = soft((anchor + s.mu * (duals[0] + duals[1])) / total, s.sparsity / total)
+        for dual in duals:
+            dual -= core
+    return core
+
+
+def _normal_equations(
+    image: Array, core: Array, factors: list[Array], n: int, weight: float
+) -> tuple[Array, Array]:
+    others = [None if mode == n else f for mode, f in enumerate(factors)]
+    design = unfold(_product(core, others), n).astype(float)
+    return weight * (design @ design.T), weight * (unfold(image, n) @ design.T)
+
+
+def solve(hsi: Array, msi: Array, operators: Operators, s: TuckerSettings) -> Iterator[Iterate]:
+    """Iterate from the MSI's singular vectors and the HSI's extreme pixels."""
+    grams = (unfold(msi, n) @ unfold(msi, n).T for n in (0, 1))
+    atoms = [np.linalg.eigh(g)[1][:, -r:] for g, r in zip(grams, s.rank, strict=False)]
+    atoms.append(extreme_pixels(hsi, s.rank[2]))
+    rows = [RowSpace.of(u, np.float64) for u in operators]
+    images, weights = (hsi, msi), (1.0, s.lam)
+    core, image = np.zeros(s.rank, np.float32), None
+    duals = [np.zeros_like(core), np.zeros_like(core)]
+    for k in range(s.iterations):
+        for n in range(3 if k else 0):  # The first iteration only finds a core.
+            terms = list(zip(images, _views(atoms, operators), weights, strict=True))
+            (p, degraded), (q, direct) = (
+                _normal_equations(data, core, factors, n, weight)
+                for data, factors, weight in (terms[::-1] if n == 2 else terms)
+            )
+            c = operators[n].T @ degraded + direct + s.eta * atoms[n]
+            atoms[n] = Sylvester(rows[n], p, q, s.eta, 0.0).conjugate_gradients(
+                c, atoms[n], 5, True
+            )
+        terms = list(zip(images, _views(atoms, operators), weights, strict=True))
+        core = _update_core(core, [_DataProx(d, f, w / s.mu) for d, f, w in terms], duals, s)
+        previous, image = image, _product(core, atoms)
+        change = 1.0 if previous is None else relative_change(image, previous)
+        misfit = sum(w / 2 * np.sum((d - _product(core, f)) ** 2) for d, f, w in terms)
+        yield Iterate(image, None, float(misfit + s.sparsity * np.abs(core).sum()), change)
+        if change <= s.tol:
+            return

@@ -1,0 +1,129 @@
+r"""Remove the MSI's noise by filtering groups of similar patches.
+
+Within a group the patches span few directions. Each principal direction is scaled by
+the factor that minimises the expected squared error (Gavish and Donoho, 2017): for
+:math:`n` patches of :math:`d` values in unit noise, :math:`\gamma = d/n`, and a sample
+variance :math:`e`, that is :math:`\sqrt{(e - 1 - \gamma)^2 - 4\gamma} / e` above
+:math:`(1 + \sqrt\gamma)^2` and zero below.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from loglrtr._types import Array
+
+Mapper = Callable[..., Iterable[Any]]
+
+_GROUP = 200  # patches in a group, on average
+_BLOCK = 256  # similar patches are sought within blocks of about this side
+
+
+def _nearest(points: Array, centres: Array) -> Array:
+    half_norms = np.sum(centres**2, axis=1) / 2
+    chunks = np.array_split(points, len(points) // 2048 + 1)
+    return np.concatenate([(chunk @ centres.T - half_norms).argmax(axis=1) for chunk in chunks])
+
+
+def kmeans(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return rough cluster centres: five of Lloyd's steps on a sample."""
+    sample = points[rng.choice(len(points), min(len(points), 40 * count), replace=False)]
+    centres = sample[:count].copy()
+    for _ in range(5):
+        labels = _nearest(sample, centres)
+        sums, sizes = np.zeros_like(centres), np.bincount(labels, minlength=len(centres))[:, None]
+        np.add.at(sums, labels, sample)
+        np.divide(sums, sizes, out=centres, where=sizes > 0)
+    return centres
+
+
+def _patches(image: Array, side: int) -> Array:
+    windows = sliding_window_view(image, (side, side), (0, 1)).transpose(0, 1, 3, 4, 2)
+    return windows.reshape(-1, side * side * image.shape[2])
+
+
+def _groups(guide: Array, side: int, rng: np.random.Generator) -> list[Array]:
+    """Cluster patches by their texture, less by their colour, and a little by their place."""
+    patches, bands = _patches(guide, side), guide.shape[2]
+    means = np.tile(np.eye(bands), (side * side, 1)) / side
+    emphasis = np.eye(len(means)) - 0.6 * means @ means.T
+    sample = patches[:: len(patches) // 2000 + 1] @ emphasis
+    sample -= sample.mean(axis=0)
+    axes = emphasis @ np.linalg.eigh(sample.T @ sample)[1][:, -16:]
+    places = np.indices(np.subtract(guide.shape[:2], side - 1), np.float32).reshape(2, -1).T
+    points = np.hstack([patches @ axes.astype(np.float32), 0.15 * places])
+    points -= points.mean(axis=0)
+    labels = _nearest(points, kmeans(points, len(points) // _GROUP + 1, rng))
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return [group for group in groups if len(group)]
+
+
+def _shrink(patches: Array) -> tuple[Array, float]:
+    """Filter one group. Its weight is larger the less noise can have come through."""
+    mean = patches.mean(axis=0)
+    centred = (patches - mean).astype(float)
+    short = centred.T if len(centred) < centred.shape[1] else centred
+    values, vectors = np.linalg.eigh(short.T @ short / len(centred))
+    gamma = centred.shape[1] / len(centred)
+    signal = values > (1 + np.sqrt(gamma)) ** 2
+    values, vectors = values[signal], vectors[:, signal]
+    gains = np.sqrt(np.maximum((values - 1 - gamma) ** 2 - 4 * gamma, 0)) / values
+    filtered = (short @ vectors * gains) @ vectors.T
+    return mean + (filtered if short is centred else filtered.T), 1 / (1 + np.sum(gains**2))
+
+
+def _filter_block(noisy: Array, guide: Array, side: int, seed: list[int]) -> Array:
+    """Return the weighted sum of the filtered patches, with the weights as a last band."""
+    patches = _patches(noisy, side).copy()
+    weights = np.empty(len(patches), np.float32)
+    for group in _groups(guide, side, np.random.default_rng(seed)):
+        filtered, weight = _shrink(patches[group])
+        patches[group], weights[group] = weight * filtered, weight
+    rows, columns = np.subtract(noisy.shape[:2], side - 1)
+    patches = patches.reshape(rows, columns, side, side, -1)
+    total = np.zeros((*noisy.shape[:2], noisy.shape[2] + 1), np.float32)
+    for i, j in product(range(side), repeat=2):
+        total[i : i + rows, j : j + columns, :-1] += patches[:, :, i, j]
+        total[i : i + rows, j : j + columns, -1] += weights.reshape(rows, columns)
+    return total
+
+
+def denoise(
+    msi: Array,
+    sigma: Array,
+    passes: int,
+    seed: int,
+    mapper: Mapper = map,
+    guide: Array | None = None,
+) -> Array:
+    """Average several passes, each grouping the patches by the estimate so far.
+
+    The first pass groups by ``guide``, or by the noisy image itself.
+    """
+    if passes == 0 or sigma.max() < 1e-5:
+        return msi
+    sigma = np.maximum(sigma, 1e-3 * sigma.max())
+    side = int(np.clip(np.sqrt(130 / msi.shape[2]), 2, 8))
+    pad, mean = side // 2, msi.mean(axis=(0, 1))
+
+    def whiten(image: Array) -> Array:
+        white = ((image - mean) / sigma).astype(np.float32)
+        return np.pad(white, ((pad, pad), (pad, pad), (0, 0)), "symmetric")
+
+    noisy = whiten(msi)
+    estimate = noisy if guide is None else whiten(guide)
+    spans = []
+    for size in np.subtract(noisy.shape[:2], side - 1):
+        edges = np.linspace(0, size, max(round(size / _BLOCK), 1) + 1).astype(int)
+        spans.append([slice(a, b + side - 1) for a, b in zip(edges, edges[1:], strict=False)])
+    boxes = list(product(*spans))
+    total = np.zeros((*noisy.shape[:2], noisy.shape[2] + 1), np.float32)
+    for number in range(passes):
+        jobs = [(noisy[b], estimate[b], side, [seed, number, i]) for i, b in enumerate(boxes)]
+        for box, part in zip(boxes, mapper(lambda job: _filter_block(*job), jobs), strict=True):
+            total[box] += part
+        estimate = total[..., :-1] / total[..., -1:]
+    return estimate[pad:-pad, pad:-pad] * sigma + mean

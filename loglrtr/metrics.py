@@ -1,0 +1,156 @@
+"""The five quality metrics of the fusion literature, overall and by band."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from loglrtr import _checks
+from loglrtr._errors import InputError
+from loglrtr._types import Array
+from loglrtr.degradation import gaussian_kernel
+
+__all__ = ["psnr", "score", "score_bands", "spectral_angles"]
+
+
+def _prepare(reference: ArrayLike, estimate: ArrayLike, peak: float | None) -> tuple[Array, Array]:
+    """Bring both cubes to a peak of 1, and clip the estimate to the range of the reference."""
+    truth, guess = _checks.cube(reference, "reference"), _checks.cube(estimate, "estimate")
+    if truth.shape != guess.shape:
+        raise InputError(
+            f"The reference has shape {truth.shape} and the estimate {guess.shape}. "
+            "Give two cubes of one shape, (rows, columns, bands)."
+        )
+    peak = max(truth.max(), 1.0) if peak is None else _checks.number(peak, "peak", above=0)
+    if peak != 1:
+        truth, guess = truth / peak, guess / peak
+    return truth, np.clip(guess, min(truth.min(), 0.0), max(truth.max(), 1.0))
+
+
+def _moments(x: Array, y: Array, window: Array) -> tuple[Array, Array, Array, Array]:
+    """Return both means, the summed variances and the covariance in each whole window."""
+
+    def mean(image: Array) -> Array:
+        for axis in (0, 1):
+            # An image smaller than the window gets the window's middle.
+            spare = max(len(window) - image.shape[axis], 0)
+            taps = window[spare // 2 :][: len(window) - spare]
+            whole = np.arange(image.shape[axis] - len(taps) + 1) + len(taps) // 2
+            image = ndimage.correlate1d(image, taps / taps.sum(), axis).take(whole, axis)
+        return image
+
+    mx, my = mean(x), mean(y)
+    return mx, my, mean(x * x + y * y) - mx * mx - my * my, mean(x * y) - mx * my
+
+
+def _ssim(x: Array, y: Array) -> float:
+    mx, my, variances, covariance = _moments(x, y, gaussian_kernel(11, 1.5))
+    brightness = (2 * mx * my + 0.01**2) / (mx * mx + my * my + 0.01**2)
+    return float(np.mean(brightness * (2 * covariance + 0.03**2) / (variances + 0.03**2)))
+
+
+def _uiqi(x: Array, y: Array) -> float:
+    mx, my, variances, covariance = _moments(x, y, np.ones(32))
+    power = mx * mx + my * my
+    # Where both windows are black, or both flat, that factor is 0/0 and counts as a match.
+    brightness = np.divide(2 * mx * my, power, out=np.ones_like(power), where=power > 0)
+    textured = variances > 1e-13 * power
+    structure = np.divide(2 * covariance, variances, out=np.ones_like(power), where=textured)
+    return float(np.mean(brightness * structure))
+
+
+def _squared_errors(truth: Array, guess: Array) -> Array:
+    error = truth - guess
+    return np.einsum("ijk,ijk->k", error, error) / (truth.shape[0] * truth.shape[1])
+
+
+def _decibels(squared_errors: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return -10 * np.log10(squared_errors)
+
+
+def _angles(truth: Array, guess: Array) -> Array:
+    def dot(x: Array, y: Array) -> Array:
+        return np.einsum("ijk,ijk->ij", x, y)
+
+    with np.errstate(invalid="ignore"):
+        cosine = dot(truth, guess) / np.sqrt(dot(truth, truth) * dot(guess, guess))
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def _bands(truth: Array, guess: Array, ratio: float) -> dict[str, Array]:
+    _checks.number(ratio, "ratio", above=0)
+    errors, means = _squared_errors(truth, guess), np.abs(truth.mean(axis=(0, 1)))
+    relative = np.divide(np.sqrt(errors), means, out=np.full_like(means, np.nan), where=means > 0)
+    windowed = np.empty((2, truth.shape[2]))
+    for band in range(truth.shape[2]):
+        x, y = truth[..., band].copy(), guess[..., band].copy()
+        windowed[:, band] = _ssim(x, y), _uiqi(x, y)
+    return {
+        "psnr": _decibels(errors),
+        "ssim": windowed[0],
+        "ergas": 100 / ratio * relative,
+        "uiqi": windowed[1],
+    }
+
+
+def _mean_where_defined(values: Array) -> float:
+    defined = values[~np.isnan(values)]
+    return float(defined.mean()) if defined.size else float("nan")
+
+
+def psnr(reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None) -> float:
+    """Return the PSNR of :func:`score` alone, which is much quicker than all five."""
+    return float(_decibels(_squared_errors(*_prepare(reference, estimate, peak))).mean())
+
+
+def spectral_angles(
+    reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None
+) -> Array:
+    """Return the angle between the spectra at each pixel, in degrees; NaN where one is zero."""
+    return _angles(*_prepare(reference, estimate, peak))
+
+
+def score_bands(
+    reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
+) -> dict[str, Array]:
+    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi`` for each band; see :func:`score`."""
+    return _bands(*_prepare(reference, estimate, peak), ratio)
+
+
+def score(
+    reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
+) -> dict[str, float]:
+    """Score an estimate against the true scene.
+
+    Parameters
+    ----------
+    reference, estimate
+        Cubes of shape ``(rows, columns, bands)``. The estimate is clipped to
+        ``[0, peak]``, or to the range of the reference where that is wider.
+    ratio
+        The ratio of the two pixel sizes. Only ERGAS depends on it.
+    peak
+        The value of white. By default 1, or the reference's maximum if that is larger.
+
+    Returns
+    -------
+    dict
+        ``psnr`` (dB), ``ssim`` (11 x 11 Gaussian window) and ``uiqi`` (32 x 32 window)
+        are means over bands. ``ergas`` leaves out bands whose mean is zero, and
+        ``sam`` (degrees) leaves out pixels where either spectrum is zero.
+
+    Examples
+    --------
+    >>> scene = np.full((32, 32, 4), 0.5)
+    >>> round(score(scene, scene + 0.01)["psnr"], 6)
+    40.0
+    """
+    truth, guess = _prepare(reference, estimate, peak)
+    bands = _bands(truth, guess, ratio)
+    return {
+        "psnr": float(bands["psnr"].mean()),
+        "ssim": float(bands["ssim"].mean()),
+        "ergas": _mean_where_defined(bands["ergas"] ** 2) ** 0.5,
+        "sam": _mean_where_defined(_angles(truth, guess)),
+        "uiqi": float(bands["uiqi"].mean()),
+    }

@@ -1,0 +1,109 @@
+"""Pictures of cubes. Each function returns a Matplotlib figure and shows nothing."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from loglrtr._types import Array
+
+__all__ = ["compare", "display_bands", "false_colour", "quicklook"]
+
+
+def display_bands(cube: Array, wavelengths: Array | None = None) -> list[int]:
+    """Choose three bands, from 0, to show as red, green and blue."""
+    present = np.flatnonzero(np.isfinite(cube).any(axis=(0, 1)))
+    if wavelengths is not None and wavelengths[present].min() < 500:
+        return [int(present[np.abs(wavelengths[present] - nm).argmin()]) for nm in (640, 550, 460)]
+    if len(present) == 3:
+        return present.tolist()
+    return [int(present[round(share * (len(present) - 1))]) for share in (0.8, 0.5, 0.2)]
+
+
+def false_colour(
+    cube: Array,
+    bands: Sequence[int] | None = None,
+    *,
+    like: Array | None = None,
+    gamma: float = 0.7,
+) -> Array:
+    """Return three bands as an RGB image in [0, 1], with missing pixels grey.
+
+    Each is stretched between percentiles of the cube ``like``, so that several
+    pictures can share one stretch.
+    """
+    chosen = list(display_bands(cube) if bands is None else bands)
+    model = (cube if like is None else like)[..., chosen]
+    low, high = np.nanpercentile(model, (0.5, 99.5), axis=(0, 1))
+    stretched = (cube[..., chosen] - low) / np.where(high > low, high - low, 1)
+    return np.nan_to_num(np.clip(stretched, 0, 1) ** gamma, nan=0.5)
+
+
+def _panel(axes: Any, image: Array, title: str, shape: Sequence[int], **style: Any) -> Any:
+    axes.set_title(title, fontsize=10, parse_math=False)
+    return axes.imshow(image, extent=(0, shape[1], shape[0], 0), **style)
+
+
+def _figure(rows: int, columns: int, shape: Sequence[int]) -> tuple[Figure, Any]:
+    height = 2.3 * float(np.clip(shape[0] / shape[1], 0.4, 2)) + 0.3
+    figure = Figure((2.3 * columns + 0.6, height * rows + 0.4), dpi=110, layout="constrained")
+    figure.supxlabel("column", fontsize=10)
+    figure.supylabel("row", fontsize=10)
+    return figure, figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+
+
+def compare(
+    reference: Array,
+    estimates: Mapping[str, Array],
+    bands: Sequence[int] | None = None,
+    *,
+    zoom: tuple[int, int, int] | None = None,
+    errors: Mapping[str, Array] | None = None,
+) -> Figure:
+    """Show estimates beside the true scene, above their error maps on one scale.
+
+    ``zoom`` is the top, left and side of a square to enlarge in a corner. An error map
+    is the root mean square over bands, unless ``errors`` supplies it.
+    """
+    bands = display_bands(reference) if bands is None else bands
+    errors = errors or {
+        name: np.sqrt(np.mean((cube - reference) ** 2, axis=2)) for name, cube in estimates.items()
+    }
+    top = float(np.median([np.percentile(error, 99) for error in errors.values()]))
+    figure, axes = _figure(2, len(estimates) + 1, reference.shape)
+    for ax, (name, cube) in zip(
+        axes[0], {**estimates, "true scene": reference}.items(), strict=True
+    ):
+        picture = false_colour(cube, bands, like=reference)
+        _panel(ax, picture, name, reference.shape)
+        if zoom:
+            row, column, side = zoom
+            limits = {"xlim": (column, column + side), "ylim": (row + side, row)}
+            inset = ax.inset_axes((0.55, 0, 0.45, 0.45), xticks=[], yticks=[], **limits)
+            _panel(inset, picture, "", reference.shape, interpolation="nearest")
+            inset.spines[:].set_color("white")
+            ax.indicate_inset((column, row, side, side), edgecolor="white", alpha=1)
+    for ax, error in zip(axes[1], errors.values(), strict=False):
+        shown = _panel(ax, error, "", reference.shape, cmap="magma", vmin=0, vmax=top)
+    axes[1, -1].set_axis_off()
+    bar = axes[1, -1].inset_axes((0.05, 0.03, 0.07, 0.94))
+    figure.colorbar(shown, cax=bar, extend="max", label="RMS error over bands")
+    return figure
+
+
+def quicklook(hsi: Array, msi: Array, fused: Array, wavelengths: Array | None = None) -> Figure:
+    """Show the two inputs and the result side by side, each filling the result's frame."""
+    bands = display_bands(fused, wavelengths)
+    figure, axes = _figure(1, 3, fused.shape)
+    figure.set_dpi(200)
+    pictures = {
+        "HSI": false_colour(hsi, bands, like=fused),
+        "MSI": false_colour(msi),
+        "fused": false_colour(fused, bands),
+    }
+    for ax, (name, picture) in zip(axes[0], pictures.items(), strict=True):
+        _panel(ax, picture, name, (100, 100 * fused.shape[1] // len(fused)))
+    figure.supxlabel("position, in percent of the height", fontsize=10)
+    figure.supylabel("")
+    return figure
