@@ -14,11 +14,11 @@ Box = tuple[slice, slice]
 
 
 class _Axis(NamedTuple):
-    """Along one axis: ``count`` HSI pixels from ``coarse``, over MSI pixels from ``fine``."""
+    """Along one axis: ``size`` HSI pixels from ``coarse``, over MSI pixels from ``fine``."""
 
     coarse: int
     fine: int
-    count: int
+    size: int
     #: The pixels of that stretch which belong in the output.
     keep: slice
     #: The pixel of that stretch on which its first HSI pixel is centred.
@@ -119,7 +119,7 @@ class Overlap:
 
     @property
     def whole(self) -> Box:
-        return slice(0, self.axes[0].count), slice(0, self.axes[1].count)
+        return slice(0, self.axes[0].size), slice(0, self.axes[1].size)
 
     @property
     def keep(self) -> Box:

@@ -9,7 +9,7 @@ import numpy as np
 from loglrtr import _checks, _sensors
 from loglrtr._errors import InputError
 from loglrtr._gaps import Gaps
-from loglrtr._solvers import blind
+from loglrtr._solvers import blind, noise
 from loglrtr._types import Array
 from loglrtr.degradation import Operators, sampling_matrix
 
@@ -118,16 +118,17 @@ def complete(known: Sensors, gaps: Gaps) -> Sensors:
     if stated is not None:
         # Keep the stated units unless the images contradict them by more than chance would.
         plain = stated, np.zeros_like(stated)
-        chance = 1.3 + 30 / valid.sum() + 1000 * (valid.sum() <= 4)
-        floor = 1e-5 * np.sum(wanted[valid] ** 2, axis=0)
+        chance = 1.3 + 30 / valid.sum()
+        floor = (1e-5 if valid.sum() > 8 else 0.2) * np.sum(wanted[valid] ** 2, axis=0)
         if np.all(misfit(views[best], plain) <= chance * misfit(views[best], lines[best]) + floor):
             s.gain, s.bias = plain
         else:
             s.estimated = (*s.estimated, "gain", "bias")
     else:
         s.estimated = (*s.estimated, "gain", "bias")
-    s.agreement = blind.agreement(s.gain * views[best], wanted, valid)
-    if s.agreement < 0.6:
+    variance = np.mean(s.srf**2 @ noise.hsi_noise(hsi[valid]) ** 2)
+    s.agreement, attainable = blind.agreement(s.gain * views[best], wanted, valid, variance)
+    if attainable > 0.7 and s.agreement < 0.6 * attainable:
         warnings.warn(
             f"The two images do not seem to show the same scene: their detail correlates by only "
             f"{s.agreement:.2f}. Check the files and their alignment, and any srf, psf or offset.",

@@ -226,7 +226,7 @@ def run(
     history: list[Step] = []
 
     def result(state: Iterate, scale: float = scale) -> Result:
-        seen = Operators(*(u.astype(state.image.dtype) for u in operators))
+        seen = operators.astype(state.image.dtype)
         fit = {
             "hsi": _decibels(hsi, seen.spatial(state.image), trusted),
             "msi": _decibels(msi, seen.spectral(state.image), gaps.msi_valid),

@@ -62,7 +62,7 @@ OPTIONS = {
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "fstrd": {"penalty": "none", "lam": 0.5, "alpha": 1e-4, "eta": 1.0, "mu": 0.1},
-    "ctrf": {"lam": 1.0, "eta": 1e-3, "iterations": 10, "cg_steps": 3, "start": "als"},
+    "ctrf": {"lam": 1.0, "eta": 1.0, "iterations": 15, "cg_steps": 2, "rank_share": 0.3},
 }
 
 

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 
-def progress_bar(label: str, total: int, wanted: bool = True) -> Any:
+def progress_bar(label: str, total: int | None, wanted: bool = True) -> Any:
     """Return a bar that appears after two seconds, and never in a log file."""
     with warnings.catch_warnings():
         # Without ipywidgets tqdm warns, then falls back to a text bar that works well.

@@ -150,7 +150,7 @@ def _survey(tiling: _tiles.Tiling) -> tuple[tuple[Array, Array], Box, float, str
         for n, image in enumerate(images):
             present = np.isfinite(image)
             counts[n] += np.append(present.sum(axis=(0, 1)), present.any(axis=2).sum())
-            digest.update(image)
+            digest.update(image.data)
         coarse = np.where(np.isfinite(images[0]), images[0], np.nan)
         r = tiling.overlap.ratio
         coarse[~np.isfinite(images[1][::r, ::r]).any(axis=2)] = np.nan

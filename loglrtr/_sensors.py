@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._files import ARRAYS, arrays
 from loglrtr._files.cube import Request, nanometres, need
-from loglrtr._files.text import Table, read_table
+from loglrtr._files.text import Table, read_table, read_text
 from loglrtr._types import Array
 from loglrtr.degradation import gaussian_kernel
 
@@ -83,7 +84,7 @@ def _is_wavelengths(values: Array) -> bool:
     steps = np.diff(values)
     # Overlapping spectrometers step back now and then.
     ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
-    return bool(ordered and (values.min() >= 200 or values.max() < 15))
+    return bool(ordered and (values.min() >= 200 or (values.max() < 15 and np.any(values % 1))))
 
 
 def _table_curves(table: Table, count: int | None) -> list[Curve] | None:
@@ -139,7 +140,12 @@ def wavelength_list(spec: Any, bands: int) -> Array | None:
         spec = np.linspace(first, last, bands)
     elif isinstance(spec, str | os.PathLike):
         values = _load_table(Path(spec), "a range such as 400:700").values
-        spec = next((v for v in (*values.T, *values) if _is_wavelengths(v)), values)
+        lists = [*values.T, *values]
+        if values.shape[1] == 2:  # perhaps one column with decimal commas
+            lines = read_text(Path(spec)).replace(",", ".").split()[-len(values) :]
+            with suppress(ValueError):
+                lists.insert(0, np.array(lines, dtype=float))
+        spec = next((v for v in lists if _is_wavelengths(v)), values)
     values = _checks.array(spec, "wavelengths")
     if values.size != bands or values.min() <= 0:
         raise InputError(f"wavelengths has {values.size} values: give {bands} positive ones.")
@@ -181,9 +187,12 @@ def response(srf: Any, bands: int, count: int | None, wavelengths: Array | None)
 
 def kernels(psf: Any) -> tuple[Array, Array]:
     """Return the blur down the rows and along the columns, each of unit sum."""
-    if isinstance(psf, str) and psf.lower().startswith(("gaussian", "box")):
-        if not os.path.exists(psf):
-            psf = _named_kernel(psf)
+    if (
+        isinstance(psf, str)
+        and psf.lower().startswith(("gauss", "box"))
+        and not os.path.isfile(psf)
+    ):
+        psf = _named_kernel(psf)
     if isinstance(psf, str | os.PathLike):
         psf = _load_table(Path(psf), "a blur such as gaussian:7:2 or box:4").values
     kernel = np.atleast_1d(_checks.array(psf, "psf").squeeze())

@@ -58,7 +58,7 @@ class Tiling:
     def __post_init__(self) -> None:
         ratio = self.overlap.ratio
         side, margin = max(self.side // ratio, 8), max(4, -(-16 // ratio))
-        self.spans = [_spans(axis.count, side, margin) for axis in self.overlap.axes]
+        self.spans = [_spans(axis.size, side, margin) for axis in self.overlap.axes]
         self.boxes: list[Box] = list(product(self.spans[0], self.spans[1]))
 
     def path(self, box: Box) -> Path:
@@ -104,8 +104,8 @@ class Tiling:
         ratio = self.overlap.ratio
         weights = [_weights(spans, ratio) for spans in self.spans]
 
-        def parts(n: int, wanted: slice) -> Iterator[tuple[slice, slice, slice, Array]]:
-            """Yield each span that meets the window, the meeting in both frames, and its weights."""
+        def parts(n: int, wanted: slice) -> Iterator[tuple[Any, ...]]:
+            """Yield each span in the window, where they meet in either frame, and the weights."""
             first, last = (self.overlap.keep[n].start + end for end in (wanted.start, wanted.stop))
             for span, weight in zip(self.spans[n], weights[n], strict=True):
                 origin = span.start * ratio
@@ -132,7 +132,7 @@ class Tiling:
 
 @contextmanager
 def cluster(scheduler: str | None, workers: int | None) -> Iterator[Any]:
-    """Connect to a Dask scheduler, or start one inside this process, which opens no port."""
+    """Connect to a Dask scheduler, or start one inside this process."""
     distributed = need("distributed", "large", "A scene of this size, fused in tiles,")
     if scheduler is not None:
         try:
@@ -147,7 +147,9 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         return
     threads = workers or min(os.cpu_count() or 1, 4)
     local = {"processes": False, "n_workers": 1, "threads_per_worker": threads, "memory_limit": 0}
-    quiet = {"dashboard_address": None, "silence_logs": logging.ERROR, "host": "127.0.0.1"}
+    quiet: dict[str, Any] = {"dashboard_address": None, "silence_logs": logging.ERROR}
+    # Dask serves its status pages even with no dashboard: keep them off the network.
+    quiet["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         blas().limit(limits=1),
         distributed.LocalCluster(protocol="inproc", **local, **quiet) as own,
@@ -161,8 +163,9 @@ def run_all(
 ) -> None:
     """Call ``task`` on each tile's data, keeping only as many in flight as there are threads."""
     distributed = need("distributed", "large", "Tiling")
-    waiting, running = iter(boxes), {}
-    with progress_bar("tiles", len(tiling.boxes), progress) as bar:
+    waiting = iter(boxes)
+    running: dict[Any, Box] = {}
+    with client.as_current(), progress_bar("tiles", len(tiling.boxes), progress) as bar:
         bar.update(len(tiling.boxes) - len(boxes))
         while True:
             room = max(sum(client.nthreads().values()), 1) - len(running)

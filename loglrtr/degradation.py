@@ -8,6 +8,7 @@ r"""The separable sensor model.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from loglrtr._errors import InputError
@@ -26,6 +27,10 @@ class Operators(NamedTuple):
     u2: Array
     #: The spectral response: MSI bands by HSI bands.
     u3: Array
+
+    def astype(self, dtype: DTypeLike) -> "Operators":
+        """Return the same operators in another floating-point type."""
+        return Operators(*(u.astype(dtype) for u in self))
 
     def spatial(self, cube: Array) -> Array:
         """Return what the hyperspectral sensor sees of ``cube``."""

@@ -146,11 +146,14 @@ def score(
     40.0
     """
     truth, guess = _prepare(reference, estimate, peak)
-    bands = _bands(truth, guess, ratio)
+    return _summarise(_bands(truth, guess, ratio), _angles(truth, guess))
+
+
+def _summarise(bands: dict[str, Array], angles: Array) -> dict[str, float]:
     return {
         "psnr": float(bands["psnr"].mean()),
         "ssim": float(bands["ssim"].mean()),
         "ergas": _mean_where_defined(bands["ergas"] ** 2) ** 0.5,
-        "sam": _mean_where_defined(_angles(truth, guess)),
+        "sam": _mean_where_defined(angles),
         "uiqi": float(bands["uiqi"].mean()),
     }

@@ -41,9 +41,7 @@ def demo(output: Path) -> None:
     check_targets([picture], overwrite=True)
     scene = datasets.indian_pines()
     pair = loglrtr.simulate(scene, ratio=4, srf="ikonos")
-    print(
-        f"Indian Pines: fusing an HSI of shape {pair.hsi.shape} with an MSI of {pair.msi.shape}\n"
-    )
+    print(f"Indian Pines: an HSI of shape {pair.hsi.shape} and an MSI of {pair.msi.shape}\n")
     images = {"cubic upsampling": upsample(pair.hsi, 4)}
     for label, method in ("loglrtr (the paper)", "loglrtr"), ("auto (the default)", "auto"):
         images[label] = loglrtr.fuse(*pair, srf=pair.srf, psf=pair.psf, method=method).image
@@ -78,6 +76,7 @@ def fuse(hsi: Path, msi: Path, output: Path, options: list[tuple[str, Any]], **g
 def simulate(reference: Path, output: Path, overwrite: bool, **given: Any) -> None:
     source = _open(reference, "", given)
     del given["max_gb"]
+    given["boundary"] = given["boundary"] or "wrap"
     targets = [output / name for name in ("hsi.npy", "msi.npy", "srf.csv", "psf.csv")]
     tables = [Path(given[name]) for name in ("srf", "psf", "wavelengths") if given[name]]
     check_targets(targets, overwrite, [*source.files, *filter(Path.is_file, tables)])
@@ -109,7 +108,7 @@ def score(
         _print_scores({"": scores})
 
 
-def reproduce(quick: bool, only: list[str] | None, output: Path | None) -> None:
+def reproduce(quick: bool, only: list[str] | None, output: Path | None, download: bool) -> None:
     from loglrtr._experiments.pipeline import run
 
-    run(quick, only, output)
+    run(quick, only, output, download)

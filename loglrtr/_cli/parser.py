@@ -50,7 +50,8 @@ def _sensors(parser: Any, srf: str | None, psf: str | None) -> None:
         "--psf",
         default=psf,
         metavar="SPEC|FILE",
-        help=f"the HSI's blur: gaussian:TAPS:SIGMA, box:TAPS or a table (default: {psf or 'estimated'})",
+        help=f"the HSI's blur: gaussian:TAPS:SIGMA, box:TAPS or a table "
+        f"(default: {psf or 'estimated'})",
     )
     add(
         "--offset",
@@ -130,6 +131,7 @@ def _demo(parser: Any) -> None:
 def _reproduce(parser: Any) -> None:
     add = parser.add_argument
     add("--quick", action="store_true", help="run everything small, with no download")
+    add("--no-download", dest="download", action="store_false", help="use only the data at hand")
     add("--only", action="append", metavar="NAME", help="run this experiment; may be repeated")
     add("-o", "--output", type=Path, metavar="DIR", help="default: results, or results-quick")
 

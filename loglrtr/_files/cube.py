@@ -116,9 +116,9 @@ def check_complete(path: Path, needed: int) -> None:
         )
 
 
-def check_format(path: Path, version: object) -> None:
+def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
     """Refuse a file of ours from a later release."""
-    if version is not None and float(str(version)) > FORMAT:
+    if version is not None and float(str(version)) > newest:
         raise InputError(f"{path} has format {version}, from a newer loglrtr. Upgrade loglrtr.")
 
 

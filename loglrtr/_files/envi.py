@@ -72,7 +72,7 @@ def _numbers(path: Path, fields: dict[str, str], key: str, count: int) -> Array 
     if key not in fields:
         return None
     try:
-        values = np.array(fields[key].replace(",", " ").split(), dtype=float)
+        values = np.array(re.sub(";.*|,", " ", fields[key]).split(), dtype=float)
     except ValueError:
         raise InputError(f"{path}: '{key}' is {fields[key][:40]!r}. Give numbers.") from None
     if len(values) != count:

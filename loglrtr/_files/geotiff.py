@@ -101,7 +101,8 @@ def stored(strip: Array, meta: Cube) -> Array:
 
 
 def _wavelengths(opened: Any, bands: list[int]) -> Array | None:
-    values, unit = [], opened.tags().get("wavelength_units")
+    values: list[Any] = []
+    unit = opened.tags().get("wavelength_units")
     for band in bands:
         tags = {key.lower(): value for key, value in opened.tags(band).items()}
         label = opened.descriptions[band - 1] or ""
@@ -173,8 +174,8 @@ def write(path: Path, source: Source) -> None:
     height, width, count = source.shape
     nodata = np.nan if meta.nodata is None and dtype.kind == "f" else meta.nodata
     profile = {"height": height, "width": width, "count": count, "dtype": dtype, "nodata": nodata}
-    layout = {"interleave": "band", "photometric": "minisblack", "bigtiff": "if_safer"}
-    with dataset(path, "w", **profile, **layout, **grid(meta)) as out:
+    profile |= {"interleave": "band", "photometric": "minisblack", "bigtiff": "if_safer"}
+    with dataset(path, "w", "GTiff", **profile, **grid(meta)) as out:
         out.update_tags(loglrtr_format=FORMAT)
         for index, band in enumerate(out.indexes):
             if meta.wavelengths is not None:

@@ -69,9 +69,15 @@ def read_table(path: Path) -> Table:
 
     def numbers_found(delimiter: str) -> int:
         rows = ([cell for cell in _cells(line, delimiter) if cell] for line in lines.values())
-        return sum(len(row) - 1 for row in rows if None not in map(_number, row[1:]))
+        return sum(len(row) - 1 for row in rows if row and None not in map(_number, row[1:]))
 
     delimiter = max("\t;|, ", key=numbers_found)
+    if delimiter == ",":
+        # A comma also splits "0,4;0,5" and "0,4 0,5": prefer a separator that leaves numbers.
+        other = max("\t;| ", key=numbers_found)
+        spaced = any(re.search(r",\s|\s,", line) for line in list(lines.values())[-2:])
+        if numbers_found(other) >= len(lines) / 2 and not (other == " " and spaced):
+            delimiter = other
     rows = {number: _cells(line, delimiter) for number, line in lines.items()}
     rows = {number: row for number, row in rows.items() if any(row)}
     width = max(map(len, rows.values()), default=0)

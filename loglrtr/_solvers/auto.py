@@ -33,7 +33,7 @@ def solve(
         s.hsi_noise = found[0] if s.hsi_noise is None else s.hsi_noise
         s.msi_noise = found[1] if s.msi_noise is None else s.msi_noise
     clean = denoise(msi, s.msi_noise, s.passes, s.seed, mapper)
-    single = Operators(*(u.astype(np.float32) for u in operators))
+    single = operators.astype(np.float32)
     previous = None
     for image in stages(hsi, clean, operators, s, valid[0], mapper):
         errors = single.spatial(image) - hsi, single.spectral(image) - msi
@@ -49,7 +49,7 @@ def stages(
     """Do everything that follows the denoising."""
     assert s.hsi_noise is not None and s.msi_noise is not None
     rng = np.random.default_rng(s.seed)
-    single = Operators(*(u.astype(np.float32) for u in operators))
+    single = operators.astype(np.float32)
     sigma = np.maximum(s.hsi_noise, max(1e-5, 0.03 * np.median(s.hsi_noise)))
     # Denoising leaves about a fifth of the MSI's noise variance.
     leftover = (0.2 if s.passes else 1.0) * s.msi_noise**2
@@ -80,8 +80,9 @@ def stages(
         # What noise does not explain of the images' disagreement is error in the sensor model.
         doubt = noise.disagreement(hsi, clean, operators, valid)
         doubt = np.maximum(doubt - noise.expected_disagreement(sigma, s.msi_noise, operators), 0)
-        gain = _msi_gain((residual * sigma)[valid], operators.u3, leftover / 2 + doubt)
-        image = _plus(image, clean - single.spectral(image), gain)
+        error = clean - single.spectral(image)
+        gain = _msi_gain((residual * sigma)[valid], error, operators.u3, leftover / 2 + doubt)
+        image = _plus(image, error, gain)
     yield image
 
 
@@ -120,7 +121,8 @@ def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:
         values = np.linalg.eigvalsh(pixels.T @ pixels / count)
         # Pure noise stays under this edge (Marchenko and Pastur). A material that covers
         # few pixels may too, hence the spare directions.
-        rank = min(int(np.sum(values > (1 + np.sqrt(bands / count)) ** 2)) + 3, 20, count)
+        rank = min(int(np.sum(values > (1 + np.sqrt(bands / count)) ** 2)) + 3, 20)
+        rank *= count >= 36  # Fewer pixels cannot teach the kriging its weights.
     # Neighbours share signal but not noise, which sharpens the directions.
     shared = 2 * pixels.T @ pixels
     for a, b in (residual[1:], residual[:-1]), (residual[:, 1:], residual[:, :-1]):
@@ -130,7 +132,7 @@ def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:
 
 
 def _deblur(residual: Array, operators: Operators) -> tuple[Array, Array]:
-    """Wiener-filter a residual in unit noise onto the fine grid, a principal component at a time."""
+    """Wiener-filter each principal component of a residual in unit noise onto the fine grid."""
     pixels = residual.reshape(-1, residual.shape[2])
     power, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     axes = axes[:, power > (1 + np.sqrt(len(power) / len(pixels))) ** 2]
@@ -142,7 +144,8 @@ def _deblur(residual: Array, operators: Operators) -> tuple[Array, Array]:
         spectra.append(np.maximum(values, 0))
         lifts.append((prior @ vectors).astype(np.float32))
     spectrum = np.outer(*spectra).reshape(-1, 1)
-    candidates = np.logspace(-2, 8, 31) / spectrum.mean()
+    # Capped, or an all but noise-free residual would be divided by the zeros of the blur.
+    candidates = np.logspace(-2, 3, 16) / spectrum.mean()
     variances = 1 + spectrum * candidates
     flat = data.reshape(len(spectrum), -1)
     amplitudes = candidates[(np.log(variances).sum(axis=0) + flat.T**2 @ (1 / variances)).argmin(1)]
@@ -150,11 +153,13 @@ def _deblur(residual: Array, operators: Operators) -> tuple[Array, Array]:
     return mode_product(mode_product(data, lifts[1], 1), lifts[0], 0), axes
 
 
-def _msi_gain(residual: Array, response: Array, variance: Array) -> Array:
+def _msi_gain(residual: Array, error: Array, response: Array, variance: Array) -> Array:
     """Return the Kalman gain that spreads an error in colour over the spectrum."""
     bands = residual.shape[1]
     covariance = residual.T @ residual / len(residual)
-    covariance += (covariance.trace() / bands + 1e-12) * _smoothness(bands, bands / 5)
+    # A few HSI pixels are fitted exactly and leave no residual; the error itself sets a floor.
+    level = max(covariance.trace() / bands, np.mean(error**2) - variance.mean(), 1e-12)
+    covariance += level * _smoothness(bands, bands / 5)
     seen = response @ covariance
     gram = seen @ response.T
     return np.linalg.solve(gram + np.diag(variance + 1e-9 * gram.trace()), seen)

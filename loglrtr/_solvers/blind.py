@@ -136,8 +136,11 @@ def gain_and_bias(seen: Array, wanted: Array) -> tuple[Array, Array]:
     return gain, np.where(clear, wanted.mean(axis=0) - gain * seen.mean(axis=0), 0.0)
 
 
-def agreement(seen: Array, wanted: Array, valid: Array) -> float:
-    """Correlate the steps between neighbouring pixels: near 1 for one scene, near 0 for two."""
+def agreement(seen: Array, wanted: Array, valid: Array, noise: float) -> tuple[float, float]:
+    """Correlate the steps between neighbouring pixels: near 1 for one scene, near 0 for two.
+
+    The second value is the most that ``noise``, a variance in ``wanted``, leaves attainable.
+    """
     x, y = (
         np.vstack(
             [
@@ -148,5 +151,6 @@ def agreement(seen: Array, wanted: Array, valid: Array) -> float:
         for image in (seen, wanted)
     )
     size = np.linalg.norm(x) * np.linalg.norm(y)
-    varied = len(x) >= 12 and size > 1e-16 * np.vdot(wanted, wanted)
-    return float(np.vdot(x, y) / size) if varied else float("nan")
+    if len(x) < 12 or size <= 1e-16 * np.vdot(wanted, wanted):
+        return float("nan"), 0.0
+    return float(np.vdot(x, y) / size), float(max(1 - 2 * noise / np.mean(y**2), 0) ** 0.5)

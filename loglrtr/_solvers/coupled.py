@@ -41,9 +41,10 @@ class Coupling:
     P, and the other Q; so one routine covers the paper's three Sylvester equations.
     """
 
-    def __init__(self, hsi: Array, msi: Array, operators: Operators, lam: float, dtype: type):
-        u1, u2, u3 = (u.astype(dtype) for u in operators)
-        self.operators = Operators(u1, u2, u3)
+    def __init__(
+        self, hsi: Array, msi: Array, operators: Operators, lam: float, dtype: type
+    ) -> None:
+        u1, u2, u3 = self.operators = operators.astype(dtype)
         self._hsi = _Term(hsi.astype(dtype), [u1, u2, None], 1.0)
         self._msi = _Term(msi.astype(dtype), [None, None, u3], lam)
         self._rows = [RowSpace.of(u, dtype) for u in operators]

@@ -7,6 +7,9 @@ r"""CSTF (Li, Dian, Fang and Bioucas-Dias, 2018): a coupled Tucker model with a 
 
 by proximal alternating minimisation. A dictionary :math:`A_n` obeys the same Sylvester
 equation as a ring's core. The core :math:`C` is found by ADMM, one split a data term.
+
+The core has the proximal weight of the original, 0.001. The dictionaries have ``eta``:
+solved exactly under so small a weight, their little-used atoms grow and fit the noise.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +24,8 @@ from loglrtr._types import Array
 from loglrtr.degradation import Operators
 from loglrtr.prox import soft
 from loglrtr.ring import unfold
+
+_CORE_ETA = 1e-3
 
 
 def _product(core: Array, factors: Sequence[Array | None]) -> Array:
@@ -61,7 +66,7 @@ class _DataProx:
 def _update_core(
     core: Array, terms: list[_DataProx], duals: list[Array], s: TuckerSettings
 ) -> Array:
-    anchor, total = s.eta * core, s.eta + 2 * s.mu
+    anchor, total = _CORE_ETA * core, _CORE_ETA + 2 * s.mu
     for _ in range(s.inner_steps):
         copies = [term(core - dual) for term, dual in zip(terms, duals, strict=True)]
         for dual, copy in zip(duals, copies, strict=True):
@@ -84,7 +89,9 @@ def solve(hsi: Array, msi: Array, operators: Operators, s: TuckerSettings) -> It
     """Iterate from the MSI's singular vectors and the HSI's extreme pixels."""
     grams = (unfold(msi, n) @ unfold(msi, n).T for n in (0, 1))
     atoms = [np.linalg.eigh(g)[1][:, -r:] for g, r in zip(grams, s.rank, strict=False)]
-    atoms.append(extreme_pixels(hsi, s.rank[2]))
+    # As VCA does, seek the extreme pixels within the signal subspace.
+    subspace = np.linalg.eigh(unfold(hsi, 2) @ unfold(hsi, 2).T)[1][:, -s.rank[2] :]
+    atoms.append(subspace @ extreme_pixels(hsi @ subspace, s.rank[2]))
     rows = [RowSpace.of(u, np.float64) for u in operators]
     images, weights = (hsi, msi), (1.0, s.lam)
     core, image = np.zeros(s.rank, np.float32), None

@@ -20,7 +20,7 @@ from loglrtr.ring import fold, reconstruct, unfold
 
 
 def solve(hsi: Array, msi: Array, operators: Operators, s: RingSettings) -> Iterator[Iterate]:
-    """Iterate. ``eta`` is a small proximal weight that keeps each system invertible."""
+    """Iterate. ``eta`` is a proximal weight: undamped, the exact steps soon fit the noise."""
     data = Coupling(hsi, msi, operators, s.lam, np.float64)
     cores = first_cores(hsi, msi, operators, s)
     image, mu = reconstruct(cores), 1e-4 if s.nuclear else 0.0

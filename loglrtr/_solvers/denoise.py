@@ -53,7 +53,7 @@ def _groups(guide: Array, side: int, rng: np.random.Generator) -> list[Array]:
     sample = patches[:: len(patches) // 2000 + 1] @ emphasis
     sample -= sample.mean(axis=0)
     axes = emphasis @ np.linalg.eigh(sample.T @ sample)[1][:, -16:]
-    places = np.indices(np.subtract(guide.shape[:2], side - 1), np.float32).reshape(2, -1).T
+    places = np.indices([n - side + 1 for n in guide.shape[:2]], np.float32).reshape(2, -1).T
     points = np.hstack([patches @ axes.astype(np.float32), 0.15 * places])
     points -= points.mean(axis=0)
     labels = _nearest(points, kmeans(points, len(points) // _GROUP + 1, rng))

@@ -85,10 +85,12 @@ def _fit(kernel: Array, residual: Array) -> _Fit:
 class Kriging:
     """The process, given the features and a ``residual`` whose noise has unit variance."""
 
-    def __init__(self, fine: list[Array], residual: Array, operators: Operators, valid: Array):
+    def __init__(
+        self, fine: list[Array], residual: Array, operators: Operators, valid: Array
+    ) -> None:
         self.fine, self.operators = fine, operators
         self.residual = residual * valid[..., None]
-        single = Operators(*(u.astype(np.float32) for u in operators))
+        single = operators.astype(np.float32)
         coarse = [single.spatial(group).astype(float) * valid[..., None] for group in fine]
         self.sizes = np.array([np.sqrt(np.sum(c**2) / valid.sum()) + 1e-6 for c in coarse])
         self.coarse = [group / size for group, size in zip(coarse, self.sizes, strict=True)]

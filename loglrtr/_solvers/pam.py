@@ -19,7 +19,7 @@ from loglrtr._solvers.coupled import Coupling
 from loglrtr._solvers.iterate import Iterate, relative_change
 from loglrtr._solvers.settings import RingSettings
 from loglrtr._solvers.start import first_cores
-from loglrtr._solvers.sylvester import Sylvester
+from loglrtr._solvers.sylvester import PrecisionError, Sylvester
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
 from loglrtr.prox import difference, difference_adjoint
@@ -33,9 +33,17 @@ def solve(hsi: Array, msi: Array, operators: Operators, s: RingSettings) -> Iter
     image, older = reconstruct(cores), list(cores)
     for k in range(s.iterations):  # 3
         for n in range(3):  # 4-11, 12-19, 20-27
+            # Ours: the proximal term pulls towards a point ahead of the last iterate.
             centre = cores[n] + s.momentum * (cores[n] - older[n]) if k > 1 else cores[n]
             older[n] = cores[n]
-            cores[n] = update_core(data, cores, n, centre, s)
+            try:
+                cores[n] = update_core(data, cores, n, centre, s)
+            except PrecisionError:
+                if s.dtype == "float64":
+                    raise
+                s.dtype, cores = "float64", [core.astype(float) for core in cores]
+                data = Coupling(hsi, msi, operators, s.lam, np.float64)
+                cores[n] = update_core(data, cores, n, centre, s)
         previous, image = image, reconstruct(cores)
         change = relative_change(image, previous)
         del previous
@@ -73,6 +81,8 @@ class _GStep:
     """
 
     def __init__(self, system: Sylvester, fixed: Array, core: Array, s: RingSettings) -> None:
+        if s.dtype == "float32" and system.condition() * np.finfo(np.float32).eps > 0.05:
+            raise PrecisionError
         self.system, self.core, self.s = system, core, s
         self.fixed = fixed - system.apply(unfold(core, 1))
         self.change = np.zeros_like(self.fixed)

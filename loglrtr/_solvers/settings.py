@@ -81,6 +81,8 @@ class RingSettings:
     threshold: str = "local"
     eps: float = EPS
     nuclear: float = 0.0
+    #: The default middle rank, as a share of the side of the image.
+    rank_share: float = 0.6
     seed: int = 0
 
     def fit(self, shape: Shape, colours: int) -> None:
@@ -100,7 +102,9 @@ class RingSettings:
         if np.size(self.rank) == 0:
             side = (shape[0] * shape[1]) ** 0.5
             outer = 5 if side > 200 else 4 if side > 80 else 3
-            self.rank = largest_rank((outer, min(round(0.6 * side), 300), outer), shape)
+            self.rank = largest_rank(
+                (outer, min(int(self.rank_share * side) + 1, 300), outer), shape
+            )
         self.rank = r1, r2, r3 = _three_ranks(self.rank)
         if self.rank != largest_rank(self.rank, shape):
             raise InputError(
@@ -137,10 +141,10 @@ class TuckerSettings:
 
     rank: tuple[int, ...] = ()
     lam: float = 1.0
-    sparsity: float = 1e-4
-    eta: float = 1e-3
+    sparsity: float = 1.5e-3
+    eta: float = 1.0
     mu: float = 0.01
-    iterations: int = 8
+    iterations: int = 5
     inner_steps: int = 15
     tol: float = 1e-4
     seed: int = 0

@@ -11,7 +11,8 @@ from loglrtr.degradation import Operators
 def extreme_pixels(hsi: Array, count: int) -> Array:
     """Pick ``count`` spectra as columns, each the farthest from the span of those before."""
     pixels = hsi.reshape(-1, hsi.shape[2])
-    rest, chosen = pixels, []
+    rest = pixels
+    chosen: list[int] = []
     for _ in range(count):
         lengths = np.einsum("pk,pk->p", rest, rest)
         if lengths.max() <= 1e-20 * np.vdot(pixels, pixels) / len(pixels):
@@ -25,14 +26,20 @@ def extreme_pixels(hsi: Array, count: int) -> Array:
     return pixels[chosen].T
 
 
-def _principal_mixtures(hsi: Array, count: int, seed: int) -> Array:
-    """Mix the HSI's principal components at random, each as strong as it is in the image."""
+def _principal_mixtures(hsi: Array, left: int, right: int, seed: int) -> Array:
+    """Give each principal component of the HSI its own orthonormal pattern over the two ranks.
+
+    The first, the brightness, gets a pattern of nearly rank one, as it has in a core made
+    of pixels. The others get random patterns, so that they share the spatial cores.
+    """
+    count = left * right
     pixels = hsi.reshape(-1, hsi.shape[2])
     power, axes = np.linalg.eigh(pixels.T @ pixels)
     components = (axes * np.sqrt(np.maximum(power, 0)))[:, ::-1][:, :count]
     components *= np.where(components.sum(axis=0) < 0, -1, 1)  # LAPACK's signs are arbitrary.
-    rotation = np.linalg.qr(np.random.default_rng(seed).standard_normal((count, count)))[0]
-    return components @ rotation[: components.shape[1]]
+    patterns = np.random.default_rng(seed).standard_normal((count, count))
+    patterns[0] = (np.eye(left, right) * 0.2 ** np.arange(right)).ravel()
+    return components @ np.linalg.qr(patterns.T)[0].T[: components.shape[1]]
 
 
 def _unit(array: Array) -> Array:
@@ -65,6 +72,6 @@ def first_cores(hsi: Array, msi: Array, operators: Operators, s: RingSettings) -
         g1, g2, _ = ring.tr_als(msi, s.rank, sweeps=3, seed=s.seed)
     else:
         g1, g2, _ = ring.random_cores(msi.shape, s.rank, s.seed)
-        mixtures = _principal_mixtures(hsi, spectra.shape[1], s.seed)
+        mixtures = _principal_mixtures(hsi, shape[0], shape[2], s.seed)
         spectra = _unit(mixtures) * np.linalg.norm(spectra)
     return [s.start_scale * _unit(g1), s.start_scale * _unit(g2), ring.fold(spectra, 1, shape)]

@@ -87,6 +87,11 @@ class Sylvester:
         """Return the left-hand side."""
         return self.data_terms(g) + self.shift * g + self.mu * _roughness(g)
 
+    def condition(self) -> float:
+        """Return an upper estimate of the condition number."""
+        largest = self.rows.squares[0, 0] * np.linalg.norm(self.p) + np.linalg.norm(self.q)
+        return float(largest) / self.shift
+
     def _factor(self, level: float) -> Array:
         matrix = level * self.p + self.q
         matrix.flat[:: len(matrix) + 1] += self.shift + 2 * self.mu
@@ -105,8 +110,7 @@ class Sylvester:
     def precondition(self, c: Array) -> Array:
         """Solve :math:`M G = C`."""
         vectors = self.rows.vectors
-        seen = vectors @ c
-        g = (c - vectors.T @ seen) @ self._null_inverse
+        seen, g = vectors @ c, c @ self._null_inverse
         for members, factor in self._groups:
             seen[members] = seen[members] @ factor.T @ factor
         g += vectors.T @ (seen - vectors @ g)

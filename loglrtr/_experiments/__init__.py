@@ -1,0 +1,1 @@
+"""What the experiment notebooks stand on. They ship beside it in a wheel."""

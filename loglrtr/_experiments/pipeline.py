@@ -1,0 +1,83 @@
+"""Runs the experiment notebooks through papermill."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from loglrtr import _checks
+from loglrtr._files.atomic import check_targets
+from loglrtr._files.cube import need
+from loglrtr._progress import progress_bar
+
+#: In running order. ``claims`` reads what the others have recorded.
+NAMES = (
+    "tuning",
+    "table2",
+    "figures",
+    "table3",
+    "rank",
+    "convergence",
+    "gap",
+    "sensitivity",
+    "auto",
+    "blind",
+    "timing",
+    "claims",
+)
+
+
+def notebook(name: str) -> Path:
+    """Return an experiment's notebook, from the wheel or else from the checkout."""
+    here = Path(__file__).parent
+    folder = here / "notebooks"
+    return (
+        folder if folder.is_dir() else here.parents[1] / "notebooks/experiments"
+    ) / f"{name}.ipynb"
+
+
+def run(quick: bool, only: list[str] | None, output: Path | None, download: bool) -> None:
+    """Execute the notebooks. Trials that have a fresh record cost nothing, so a run resumes."""
+    for name in only or ():
+        _checks.choice(name, "--only", NAMES)
+    papermill, *_ = (
+        need(m, "reproduce", "Reproducing") for m in ("papermill", "pandas", "ipykernel")
+    )
+    from loglrtr._experiments.lab import folder_for, read_record
+
+    folder = folder_for(output, quick)
+    check_targets([folder / "executed" / "any"], overwrite=True)
+    (folder / "executed").mkdir(parents=True, exist_ok=True)
+    names = [name for name in NAMES if not only or name in only]
+    parameters = {"quick": quick, "output": str(folder), "download": download}
+    for number, name in enumerate(names, 1):
+        print(f"[{number}/{len(names)}] {name}", flush=True)
+        started, executed = time.perf_counter(), folder / "executed" / f"{name}.ipynb"
+        with _counting(folder / "runs"):
+            papermill.execute_notebook(notebook(name), executed, parameters, progress_bar=False)
+        rows = read_record(folder / f"{name}.json")["rows"]
+        absent = sorted({row["scene"] for row in rows if row["run"] is None})
+        note = f"; not run, data not available: {', '.join(absent)}" if absent else ""
+        done = sum(row["run"] is not None for row in rows)
+        print(f"    {done} records, {time.perf_counter() - started:.0f} s{note}", flush=True)
+    print(f"Tables, figures and records are in {folder}")
+
+
+@contextmanager
+def _counting(runs: Path) -> Iterator[None]:
+    """Show how many records the notebook, which runs in another process, has written."""
+    stop, since = threading.Event(), time.time()
+
+    def watch() -> None:
+        with progress_bar("    new trials", None) as bar:
+            while not stop.wait(1):
+                bar.update(sum(p.stat().st_mtime >= since for p in runs.glob("*.json")) - bar.n)
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()

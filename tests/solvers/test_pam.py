@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import loglrtr
+from loglrtr import prox, ring
+from loglrtr.degradation import upsample
+from loglrtr.metrics import psnr
+
+
+def run(pair, **options):
+    return loglrtr.fuse(*pair, operators=pair.operators, **{"method": "loglrtr", **options})
+
+
+def algorithm_1(y, z, u, cores, lam, alpha, beta, eta, mu, inner):
+    """One outer iteration as the paper prints it: explicit subchains, dense solves."""
+    for n in range(3):
+        shape, size = cores[n].shape, cores[n].shape[1]
+        d = np.vstack([np.diff(np.eye(size), axis=0), np.zeros(size)])
+        matrix = np.kron((eta + mu) * np.eye(size) + mu * d.T @ d, np.eye(shape[0] * shape[2]))
+        g = ring.unfold(cores[n], 1)
+        fixed = eta * g
+        eyes = [np.eye(core.shape[1]) for core in cores]
+        for image, weight, ops in (y, 1, [u[0], u[1], eyes[2]]), (z, lam, [*eyes[:2], u[2]]):
+            seen = [ring.mode_product(core, op, 1) for core, op in zip(cores, ops, strict=True)]
+            p = ring.unfold(ring.subchain(seen, n), 1, cyclic=True)
+            matrix += weight * np.kron(ops[n].T @ ops[n], p.T @ p)
+            fixed = fixed + weight * ops[n].T @ ring.unfold(image, n, cyclic=True) @ p
+        v = m = nv = np.zeros_like(g)
+        for _ in range(inner):
+            j = d @ g - m / mu
+            r = np.sign(j) * np.maximum(np.abs(j) - alpha / mu / (np.abs(j) + prox.EPS), 0)
+            c = fixed + mu * d.T @ (r + m / mu) + mu * (v + nv / mu)
+            g = np.linalg.solve(matrix, c.ravel()).reshape(g.shape)
+            v = ring.unfold(prox.prox_ltnn(ring.fold(g - nv / mu, 1, shape), beta[n] / mu), 1)
+            m, nv = m + mu * (r - d @ g), nv + mu * (v - g)
+        cores[n] = ring.fold(g, 1, shape)
+    return cores
+
+
+@pytest.mark.parametrize("solver", ["cg", "pcg"])
+def test_one_iteration_against_the_paper_written_out(make_scene, solver):
+    pair = loglrtr.simulate(make_scene(8, 12), ratio=2)
+    start = [0.3 * core for core in ring.random_cores((8, 12, 31), (2, 4, 3))]
+    weights = {"lam": 1.3, "alpha": 1e-3, "beta": (0.3, 0.1, 0.6), "eta": 0.8, "mu": 0.2}
+    exact = {"solver": solver, "cg_steps": 500, "dtype": "float64", "scale": 1}
+    found = run(pair, start=start, iterations=1, inner_steps=4, **weights, **exact)
+    wanted = algorithm_1(*pair, pair.operators, list(start), **weights, inner=4)
+    for core, expected in zip(found.cores, wanted, strict=True):
+        assert_allclose(core, expected, atol=1e-7)
+
+
+def test_the_three_solvers_reach_the_same_quality(scene, pair):
+    scores = [psnr(scene, run(pair, solver=s, iterations=8).image) for s in ("cg", "pcg", "split")]
+    assert np.ptp(scores) < 0.1
+
+
+@pytest.mark.parametrize("method", ["loglrtr", "ctrf"])
+def test_a_noise_free_ring_is_recovered(rng, method):
+    truth = ring.reconstruct(ring.random_cores((24, 20, 12), (2, 3, 2), seed=7))
+    pair = loglrtr.simulate(truth, 2, rng.random((5, 12)), "box:2", snr=None, offset=0.5)
+    options = {"method": method, "rank": (2, 3, 2), "eta": 1e-3, "iterations": 100, "tol": 1e-8}
+    if method == "loglrtr":
+        options |= {"alpha": 0, "beta": 0, "mu": 1e-8, "inner_steps": 2}
+    # The problem has local minima. The objective, not the truth, picks among three starts.
+    runs = [run(pair, **options, seed=seed) for seed in range(3)]
+    best = min(runs, key=lambda result: result.history[-1].objective)
+    assert np.linalg.norm(best.image - truth) < 1e-4 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"start": "als"},
+        {"start": "svd"},
+        {"beta": (1, 1, 0)},
+        {"penalty": "tnn", "beta": 0.02},
+        {"fft_mode": 3},
+        {"method": "fstrd"},
+        {"method": "ctrf"},
+        {"method": "ctrf", "nuclear": 1e-3},
+        {"method": "cstf"},
+    ],
+)
+def test_every_variant_beats_upsampling(scene, pair, options):
+    assert psnr(scene, run(pair, **options).image) > psnr(scene, upsample(pair.hsi, 4)) + 2
+
+
+def test_the_nuclear_norm_lowers_the_spectral_rank(pair):
+    def tail(nuclear):
+        core = run(pair, method="ctrf", rank=(3, 10, 3), nuclear=nuclear, iterations=40).cores[2]
+        values = np.linalg.svd(ring.unfold(core, 1), compute_uv=False)
+        return values[-1] / values[0]
+
+    assert tail(1.0) < tail(0.0) / 10
+
+
+def test_history_and_stopping_rule(pair):
+    images = []
+    result = run(pair, tol=0.02, callback=lambda r: images.append(r.image))
+    changes = [step.change for step in result.history]
+    assert changes[-1] <= 0.02 < min(changes[:-1])
+    wanted = np.linalg.norm(images[-1] - images[-2]) / np.linalg.norm(images[-1])
+    assert changes[-1] == pytest.approx(wanted, rel=1e-3)
+    assert_allclose(ring.reconstruct(result.cores), result.image, atol=1e-5)
+
+
+def test_the_objective_is_the_papers(pair):
+    result = run(pair, iterations=2, scale=1, dtype="float64")
+    u, x = pair.operators, result.image
+    wanted = np.sum((u.spatial(x) - pair.hsi) ** 2 / 2) + 1.3 * np.sum(
+        (x @ u.u3.T - pair.msi) ** 2 / 2
+    )
+    wanted += sum(7e-4 * prox.weighted_tv(core) + prox.ltnn(core) for core in result.cores)
+    assert result.history[-1].objective == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("case", ["dark", "hot pixel", "constant bands", "60 dB", "noise-free"])
+def test_single_precision_is_as_good_as_double(scene, case):
+    truth = scene * {"dark": 1e-6, "hot pixel": 1e-2}.get(case, 1)
+    if case == "hot pixel":
+        truth[5, 5] = 1
+    if case == "constant bands":
+        truth[..., :4], truth[..., 20] = 0.5, 0
+    pair = loglrtr.simulate(truth, 4, snr={"60 dB": 60, "noise-free": None}.get(case, (25, 30)))
+    single, double = (
+        -10 * np.log10(np.mean((run(pair, dtype=dtype).image - truth) ** 2))
+        for dtype in ("float32", "float64")
+    )
+    assert single > double - 0.1
+
+
+def test_ill_conditioned_systems_fall_back_to_double_precision(scene):
+    pair = loglrtr.simulate(scene, 4, snr=None)
+    weak = {"eta": 1e-5, "mu": 1e-6, "alpha": 0, "beta": 0, "iterations": 5}
+    result = run(pair, **weak)
+    assert result.settings["dtype"] == "float64"
+    assert psnr(scene, result.image) > psnr(scene, run(pair, dtype="float64", **weak).image) - 0.1
