@@ -149,7 +149,8 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     local = {"processes": False, "n_workers": 1, "threads_per_worker": threads, "memory_limit": 0}
     quiet: dict[str, Any] = {"dashboard_address": None, "silence_logs": logging.ERROR}
     # Dask serves its status pages even with no dashboard: keep them off the network.
-    quiet["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    quiet["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    quiet["worker_dashboard_address"] = "127.0.0.1:0"
     with (
         blas().limit(limits=1),
         distributed.LocalCluster(protocol="inproc", **local, **quiet) as own,

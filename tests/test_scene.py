@@ -134,3 +134,9 @@ def test_a_cluster_that_loses_a_worker(job, monkeypatch):
         _, fused = job(tile=64, scheduler=cluster.scheduler_address)
         assert before - set(client.nthreads())
     assert_allclose(fused.data, wanted, atol=1e-5)
+
+
+def test_the_local_cluster_listens_on_loopback_only():
+    with _tiles.cluster(None, 1):
+        sockets = psutil.Process().net_connections()
+        assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}

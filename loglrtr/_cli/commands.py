@@ -61,10 +61,9 @@ def fuse(hsi: Path, msi: Path, output: Path, options: list[tuple[str, Any]], **g
     settings, fit = report.settings, report.fit
     tiles = f", {report.tiles} tiles" * (report.tiles > 1)
     tiles += f", {report.resumed} of them from an earlier run" * (report.resumed > 0)
-    print(
-        f"Wrote {output}: {' x '.join(map(str, report.shape))} "
-        f"({settings['method']}, ratio {report.ratio}{tiles}, {time.perf_counter() - started:.1f} s)"
-    )
+    shape, seconds = " x ".join(map(str, report.shape)), time.perf_counter() - started
+    how = f"{settings['method']}, ratio {report.ratio}{tiles}, {seconds:.1f} s"
+    print(f"Wrote {output}: {shape} ({how})")
     if settings["estimated"]:
         print(f"Estimated from the images: {', '.join(settings['estimated'])}")
     print("First HSI pixel centred on MSI row {:.2f}, column {:.2f}".format(*settings["centre"]))

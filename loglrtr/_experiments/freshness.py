@@ -62,7 +62,8 @@ def bare(source: str) -> str:
 @cache
 def fingerprint(method: str, preset: str | None, is_blind: bool) -> str:
     """Hash the code and the defaults on which a trial of this kind depends."""
-    parts = *_COMMON, *_SOLVERS.get(method, ()), *((_calibrate, blind) if is_blind else ())
+    parts: list[Any] = [*_COMMON, *_SOLVERS.get(method, ())]
+    parts += [_calibrate, blind] if is_blind else []
     defaults = _methods._DEFAULTS.get(method), dict(_methods.PRESETS.get(preset or "", {}))
     text = "".join(bare(inspect.getsource(part)) for part in parts) + repr(defaults)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

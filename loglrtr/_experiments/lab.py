@@ -21,7 +21,7 @@ from loglrtr import plots
 from loglrtr._errors import DataUnavailableError
 from loglrtr._experiments.freshness import fingerprint
 from loglrtr._experiments.paper import FALSE_COLOUR, METRICS
-from loglrtr._experiments.trials import FLOORS, Trial, load_scene
+from loglrtr._experiments.trials import FLOORS, QUICK_SIDE, Trial, load_scene
 from loglrtr._files.atomic import staged, write_json
 from loglrtr._files.cube import check_format
 from loglrtr._methods import PRESETS, blas
@@ -97,7 +97,7 @@ class Lab:
             options["iterations"] = 3
             if "rank" in options:
                 options["rank"] = [min(r, 16) for r in options["rank"]]
-        return replace(trial, side=min(trial.side or 48, 48), options=options)
+        return replace(trial, side=min(trial.side or QUICK_SIDE, QUICK_SIDE), options=options)
 
     def scene(self, name: str) -> tuple[Any, str | None]:
         """Return a scene and its hash, or two Nones if it cannot be had."""

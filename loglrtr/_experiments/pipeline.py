@@ -1,10 +1,13 @@
 """Runs the experiment notebooks through papermill."""
 
+import os
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from loglrtr import _checks
 from loglrtr._files.atomic import check_targets
@@ -23,7 +26,6 @@ NAMES = (
     "sensitivity",
     "auto",
     "blind",
-    "timing",
     "claims",
 )
 
@@ -54,14 +56,38 @@ def run(quick: bool, only: list[str] | None, output: Path | None, download: bool
     for number, name in enumerate(names, 1):
         print(f"[{number}/{len(names)}] {name}", flush=True)
         started, executed = time.perf_counter(), folder / "executed" / f"{name}.ipynb"
-        with _counting(folder / "runs"):
-            papermill.execute_notebook(notebook(name), executed, parameters, progress_bar=False)
+        with _counting(folder / "runs"), _kernel_config() as config:
+            papermill.execute_notebook(
+                notebook(name), executed, parameters, progress_bar=False, config=config
+            )
         rows = read_record(folder / f"{name}.json")["rows"]
         absent = sorted({row["scene"] for row in rows if row["run"] is None})
         note = f"; not run, data not available: {', '.join(absent)}" if absent else ""
         done = sum(row["run"] is not None for row in rows)
         print(f"    {done} records, {time.perf_counter() - started:.0f} s{note}", flush=True)
+    if not only:
+        _prune(folder)
     print(f"Tables, figures and records are in {folder}")
+
+
+def _prune(folder: Path) -> None:
+    """Delete the stale records that no experiment uses."""
+    from loglrtr._experiments.lab import is_fresh, read_record
+
+    used = {row["run"] for name in NAMES for row in read_record(folder / f"{name}.json")["rows"]}
+    for path in (folder / "runs").glob("*-*-??????????.json"):
+        if path.stem not in used and not is_fresh(read_record(path)):
+            path.unlink()
+
+
+@contextmanager
+def _kernel_config() -> Iterator[Any]:
+    """Talk to the kernel through private files, not TCP, where the system has such sockets."""
+    from traitlets.config import Config
+
+    with tempfile.TemporaryDirectory() as folder:
+        private = {"transport": "ipc", "ip": f"{folder}/kernel"}
+        yield Config({"KernelManager": private if os.name == "posix" else {}})
 
 
 @contextmanager

@@ -16,7 +16,9 @@ from loglrtr._types import Array
 from loglrtr.degradation import upsample
 
 FLOORS = "cubic", "regression"
+QUICK_SIDE = 48
 _FILES = {
+    "jasper_ridge_224": ("jasper_ridge_224.mat", None),
     "samson": ("Samson.mat", None),
     "salinas_a": ("SalinasA_corrected.mat", None),
     "paris": ("paris_data_hs_ms.mat", "HSim"),
@@ -24,7 +26,7 @@ _FILES = {
 }
 
 
-def _scene_file(name: str, variable: str | None) -> Array:
+def scene_file(name: str, variable: str | None) -> Array:
     path = datasets._find(f"scenes/{name}")
     if path is None:
         raise datasets._unavailable("it as data/README.md describes", f"scenes/{name}")
@@ -36,7 +38,7 @@ def _scene_file(name: str, variable: str | None) -> Array:
 def load_scene(name: str, download: bool) -> tuple[Cube, str]:
     """Return a scene and the hash of its values."""
     if name in _FILES:
-        cube = Cube(_scene_file(*_FILES[name]))
+        cube = Cube(scene_file(*_FILES[name]))
     elif name == "indian_pines_visible":
         data = datasets.indian_pines().data[..., :31]
         cube = Cube(data / data.max())
@@ -69,8 +71,8 @@ class Trial:
     blind: bool = False
     #: Also score every iteration, for plots of convergence.
     trace: bool = False
-    #: Keeps a run that was made for its time apart from the same run made in a crowd.
-    timed: bool = False
+    #: Multiply both images by this, and divide the result by it.
+    units: float = 1.0
 
     def plain(self) -> dict[str, Any]:
         """Return the trial as JSON would give it back."""
@@ -105,9 +107,9 @@ class Trial:
         truth, pair = self.degrade(scene)
         hsi, msi = pair
         if self.scene == "paris":
-            msi = _scene_file(_FILES["paris"][0], "MSim")
+            msi = scene_file(_FILES["paris"][0], "MSim")
         elif self.scene == "paris_pan":  # Both images are real, and there is no truth.
-            hsi, msi = scene.data, _scene_file(_FILES["paris_pan"][0], "PCim")
+            hsi, msi = scene.data, scene_file(_FILES["paris_pan"][0], "PCim")
         found: dict[str, Any] = {}
         trace: list[float] = []
         started = time.perf_counter()
@@ -118,8 +120,8 @@ class Trial:
             image = msi @ np.linalg.lstsq(colours, hsi.reshape(len(colours), -1), rcond=None)[0]
         else:
             result = loglrtr.fuse(
-                hsi,
-                msi,
+                hsi * self.units,
+                msi * self.units,
                 operators=None if self.blind else pair.operators,
                 method=self.method,
                 preset=self.preset,
@@ -130,13 +132,15 @@ class Trial:
                 progress=False,
                 **self.options,
             )
-            image, found["fit"] = result.image, result.fit
+            image, found["fit"] = result.image / self.units, result.fit
             found["settings"] = {k: v for k, v in result.settings.items() if np.size(v) <= 5}
-            found["history"] = {"change": [step.change for step in result.history], "psnr": trace}
+            if self.trace:
+                _, objective, change, _ = zip(*result.history, strict=True)
+                found["history"] = {"objective": objective, "change": change, "psnr": trace}
         found["seconds"] = time.perf_counter() - started
         if self.scene != "paris_pan":
             bands = metrics.score_bands(truth, image, pair.ratio)
             found["scores"] = metrics._summarise(bands, metrics.spectral_angles(truth, image))
-            if self.side is None and self.seed == 0:
+            if self.seed == 0 and self.method not in FLOORS and self.side in (None, QUICK_SIDE):
                 found["bands"] = {name: bands[name].round(4) for name in ("psnr", "uiqi")}
         return truth, image, found

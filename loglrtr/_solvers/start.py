@@ -1,6 +1,7 @@
 """First cores for the coupled ring models."""
 
 import numpy as np
+from scipy import fft
 
 from loglrtr import ring
 from loglrtr._solvers.settings import RingSettings
@@ -29,17 +30,19 @@ def extreme_pixels(hsi: Array, count: int) -> Array:
 def _principal_mixtures(hsi: Array, left: int, right: int, seed: int) -> Array:
     """Give each principal component of the HSI its own orthonormal pattern over the two ranks.
 
-    The first, the brightness, gets a pattern of nearly rank one, as it has in a core made
-    of pixels. The others get random patterns, so that they share the spatial cores.
+    The first, the brightness, gets an even pattern of nearly rank one, as it has in a core
+    made of pixels. The others get random patterns of rank two: of rank one they would share
+    too little of the spatial cores, and of full rank too much.
     """
     count = left * right
     pixels = hsi.reshape(-1, hsi.shape[2])
     power, axes = np.linalg.eigh(pixels.T @ pixels)
     components = (axes * np.sqrt(np.maximum(power, 0)))[:, ::-1][:, :count]
     components *= np.where(components.sum(axis=0) < 0, -1, 1)  # LAPACK's signs are arbitrary.
-    patterns = np.random.default_rng(seed).standard_normal((count, count))
-    patterns[0] = (np.eye(left, right) * 0.2 ** np.arange(right)).ravel()
-    return components @ np.linalg.qr(patterns.T)[0].T[: components.shape[1]]
+    rng = np.random.default_rng(seed)
+    patterns = rng.standard_normal((count, left, 2)) @ rng.standard_normal((count, 2, right))
+    patterns[0] = fft.idctn(np.eye(left, right) * 0.2 ** np.arange(right), norm="ortho")
+    return components @ np.linalg.qr(patterns.reshape(count, -1).T)[0].T[: components.shape[1]]
 
 
 def _unit(array: Array) -> Array:

@@ -62,8 +62,8 @@ def test_a_noise_free_ring_is_recovered(rng, method):
     options = {"method": method, "rank": (2, 3, 2), "eta": 1e-3, "iterations": 100, "tol": 1e-8}
     if method == "loglrtr":
         options |= {"alpha": 0, "beta": 0, "mu": 1e-8, "inner_steps": 2}
-    # The problem has local minima. The objective, not the truth, picks among three starts.
-    runs = [run(pair, **options, seed=seed) for seed in range(3)]
+    # At the exact rank there are local minima. The objective, not the truth, picks the start.
+    runs = [run(pair, **options, start=start, seed=s) for start in ("pca", "als") for s in range(2)]
     best = min(runs, key=lambda result: result.history[-1].objective)
     assert np.linalg.norm(best.image - truth) < 1e-4 * np.linalg.norm(truth)
 
