@@ -119,7 +119,8 @@ def complete(known: Sensors, gaps: Gaps) -> Sensors:
         # Keep the stated units unless the images contradict them by more than chance would.
         plain = stated, np.zeros_like(stated)
         chance = 1.3 + 30 / valid.sum()
-        floor = (1e-5 if valid.sum() > 8 else 0.2) * np.sum(wanted[valid] ** 2, axis=0)
+        power = np.sum(wanted[valid] ** 2, axis=0)
+        floor = 1e-5 * power if valid.sum() > 8 else 0.2 * power.max()
         if np.all(misfit(views[best], plain) <= chance * misfit(views[best], lines[best]) + floor):
             s.gain, s.bias = plain
         else:

@@ -80,7 +80,8 @@ def fuse_files(
     ----------
     tile
         The side of a tile in MSI pixels, or 0 never to tile. By default a scene of over
-        1024 x 1024 pixels or 64 million values is cut into tiles of 512.
+        1024 x 1024 pixels or 64 million values is cut into tiles of 512, or up to
+        1024 at ratios above 16. Smaller tiles cost accuracy.
     scheduler
         The address of a Dask scheduler to send the tiles to. Its workers need loglrtr.
     workers
@@ -115,7 +116,9 @@ def fuse_files(
     choose = partial(Method.of, method, preset, {**options, "seed": seed})
 
     large = np.prod(overlap.shape[:2]) > _WHOLE_PIXELS or np.prod(overlap.shape) > _WHOLE_VALUES
-    side = _TILE * bool(large or scheduler) if tile is None else _checks.whole(tile, "tile", 0)
+    # A tile learns its spectra from its own HSI pixels, so it should have 32 x 32 or more.
+    side = int(np.clip(32 * overlap.ratio, _TILE, 2 * _TILE)) * bool(large or scheduler)
+    side = side if tile is None else _checks.whole(tile, "tile", 0)
     folder = output.with_name(output.name + ".tiles")
     tiling = _tiles.Tiling(overlap, side or 2 * max(overlap.shape[:2]), folder)
     if len(tiling.boxes) == 1 and scheduler is None:
@@ -189,6 +192,20 @@ def _fuse_tiles(
     return Report(overlap.shape, overlap.ratio, count, count - len(todo), settings, fit), bands[0]
 
 
+def _spoiled_edges(gaps: Gaps, sensors: Sensors) -> tuple[Array, Array]:
+    """Mark the HSI rows and columns that saw ground beyond the tile, and disagree with it."""
+    shape, ratio = gaps.msi.shape, len(gaps.msi) // len(gaps.hsi)
+    wrapped, mirrored = (sensors.operators(shape, ratio, edge) for edge in ("wrap", "reflect"))
+    seen = sensors.gain * mirrored.spatial(gaps.msi) + sensors.bias
+    error = np.mean((seen - mirrored.spectral(gaps.hsi)) ** 2, axis=2) * gaps.trusted(mirrored)
+    rows, columns = (
+        (np.abs(wrapped[n] - mirrored[n]).sum(axis=1) > 0.04)
+        & (error.mean(axis=1 - n) > 1.5 * np.median(error.mean(axis=1 - n)))
+        for n in (0, 1)
+    )
+    return rows, columns
+
+
 def _fuse_tile(
     bands: tuple[Array, Array],
     sensors: Sensors,
@@ -198,13 +215,10 @@ def _fuse_tile(
     msi: Array,
     holes: Array,
 ) -> tuple[Array, dict[str, float]]:
-    # An HSI pixel whose blur reaches past the tile saw ground that the tile does not have.
-    ratio, hsi = len(msi) // len(hsi), hsi.copy()
-    wrapped, mirrored = (sensors.operators(msi.shape, ratio, edge) for edge in ("wrap", "reflect"))
-    rows, columns = (np.abs(wrapped[n] - mirrored[n]).sum(axis=1) > 0.04 for n in (0, 1))
-    if not (rows.all() or columns.all()):
-        hsi[rows], hsi[:, columns] = np.nan, np.nan
     try:
+        rows, columns = _spoiled_edges(Gaps(hsi, msi, bands), sensors)
+        hsi = hsi.copy()
+        hsi[rows], hsi[:, columns] = np.nan, np.nan
         gaps = Gaps(hsi, msi, bands)
     except NoOverlapError:
         return np.full((*msi.shape[:2], hsi.shape[2]), np.nan, np.float32), {}

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 import loglrtr
 from loglrtr import datasets, metrics
@@ -18,7 +19,6 @@ from loglrtr.degradation import upsample
 FLOORS = "cubic", "regression"
 QUICK_SIDE = 48
 _FILES = {
-    "jasper_ridge_224": ("jasper_ridge_224.mat", None),
     "samson": ("Samson.mat", None),
     "salinas_a": ("SalinasA_corrected.mat", None),
     "paris": ("paris_data_hs_ms.mat", "HSim"),
@@ -42,6 +42,10 @@ def load_scene(name: str, download: bool) -> tuple[Cube, str]:
     elif name == "indian_pines_visible":
         data = datasets.indian_pines().data[..., :31]
         cube = Cube(data / data.max())
+    elif name == "jasper_ridge_224":  # The bad bands are filled in from their neighbours.
+        good = datasets.jasper_ridge()
+        lines = make_interp_spline(good.wavelengths, good.data, k=1, axis=2)
+        cube = Cube(lines(np.linspace(*np.asarray(good.wavelengths)[[0, -1]], 224)))
     else:
         cube = datasets.load(name, download=download)
     return cube, hashlib.sha256(cube.data.astype(np.float32).tobytes()).hexdigest()

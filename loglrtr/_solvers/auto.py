@@ -6,6 +6,7 @@ This is not the paper's model, and it has no tensor ring.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from loglrtr._solvers import kriging, noise
 from loglrtr._solvers.denoise import Mapper, denoise
@@ -54,7 +55,7 @@ def stages(
     # Denoising leaves about a fifth of the MSI's noise variance.
     leftover = (0.2 if s.passes else 1.0) * s.msi_noise**2
 
-    image = _regression(hsi, clean, operators, valid, leftover)
+    image = _regression(hsi, clean, operators, valid, leftover, float(np.median(sigma)) ** 2)
     yield image
 
     residual = (hsi - single.spatial(image)) * valid[..., None] / sigma
@@ -97,20 +98,27 @@ def _smoothness(count: int, reach: float) -> Array:
 
 
 def _regression(
-    hsi: Array, msi: Array, operators: Operators, valid: Array, variance: Array
+    hsi: Array, msi: Array, operators: Operators, valid: Array, variance: Array, hsi_variance: float
 ) -> Array:
     """Fit one linear map from colour to spectrum on the coarse grid; apply it on the fine one.
 
     The blur averages away the noise that the map will meet on the fine grid, so that
-    ``variance`` is put back as a ridge.
+    ``variance`` is put back as a ridge. Where a few noisy HSI pixels leave the map open,
+    it leans towards the mean spectrum, bent smoothly to the pixel's colour.
     """
     design = np.dstack([msi, np.full(msi.shape[:2], 1.0)])
     coarse = operators.spatial(design)[valid]
-    ridge = np.diag(np.append(len(coarse) * variance, 1.0) + 1e-10)
-    gram = coarse.T @ coarse + ridge
-    return design.astype(np.float32) @ np.linalg.solve(gram, coarse.T @ hsi[valid]).astype(
-        np.float32
-    )
+    mean = hsi[valid].mean(axis=0)
+    size = np.sqrt(ndimage.gaussian_filter1d(mean, 1.5) ** 2 + hsi_variance / len(coarse))
+    seen = operators.u3 @ (np.outer(size, size) * _smoothness(len(size), len(size)))
+    overlap = seen @ operators.u3.T
+    smooth = np.linalg.solve(overlap + 1e-4 * overlap.trace() * np.eye(len(seen)), seen)
+    lean = hsi_variance / 0.1**2
+    ridge = np.diag(np.append(len(coarse) * variance + lean, 1.0) + 1e-10)
+    target = coarse.T @ hsi[valid]
+    target[:-1] += lean * smooth
+    mapping = np.linalg.solve(coarse.T @ coarse + ridge, target)
+    return design.astype(np.float32) @ mapping.astype(np.float32)
 
 
 def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:

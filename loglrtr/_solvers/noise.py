@@ -101,16 +101,23 @@ def estimate(
     Fine texture passes for noise in either image, but only true noise makes the two
     disagree. So their disagreement caps both estimates.
     """
-    sigmas = hsi_noise(hsi[hsi_valid]), msi_noise(msi, msi_valid)
+    first, second = hsi_noise(hsi[hsi_valid]), msi_noise(msi, msi_valid)
     seen = disagreement(hsi, msi, operators, hsi_valid)
-    slack = 1 + 3 / np.sqrt(hsi_valid.sum() * len(seen))
+    allowed = seen.sum() * (1 + 3 / np.sqrt(hsi_valid.sum() * len(seen))) ** 2
+    # Each alone before both together, so that a wild estimate cannot drag a sound one down.
+    first = _cap((first, 0 * second), allowed, operators)[0]
+    second = _cap((0 * first, second), allowed, operators)[1]
+    return _cap((first, second), allowed, operators)
+
+
+def _cap(sigmas: tuple[Array, Array], allowed: float, operators: Operators) -> tuple[Array, Array]:
+    """Lower the estimates, the highest first, until they cause the ``allowed`` disagreement."""
 
     def capped(level: float) -> tuple[Array, Array]:
-        """Lower the highest estimates first: those have the most texture in them."""
         first, second = (np.minimum(sigma, level * np.median(sigma)) for sigma in sigmas)
         return first, second
 
     def excess(level: float) -> float:
-        return expected_disagreement(*capped(level), operators).sum() - slack**2 * seen.sum()
+        return float(expected_disagreement(*capped(level), operators).sum()) - allowed
 
     return sigmas if excess(1e3) <= 0 else capped(optimize.brentq(excess, 0, 1e3))

@@ -79,3 +79,19 @@ def test_indian_pines():
     pair = loglrtr.simulate(scene, 4, "ikonos")
     assert psnr(scene.data, run(pair).image) > 41.2
     assert psnr(scene.data, run(pair, method="loglrtr").image) > 40
+
+
+def test_texture_in_the_msi_does_not_drag_the_hsi_noise_down(make_scene, rng):
+    truth = make_scene(32, 32, 150) * (1 + 0.1 * rng.standard_normal((32, 32, 1)))
+    pair = loglrtr.simulate(truth, 2, np.eye(2).repeat(75, axis=1) / 75, snr=50)
+    result = run(pair)
+    wanted = np.std(pair.hsi - pair.operators.spatial(truth))
+    assert_allclose(result.settings["hsi_noise"], wanted, rtol=0.25)
+    assert psnr(truth, result.image) > psnr(truth, run(pair, match_hsi=False).image) - 0.1
+
+
+def test_more_colours_than_noisy_hsi_pixels(make_scene):
+    truth = make_scene(32, 32, 30)
+    pair = loglrtr.simulate(truth, 16, np.eye(10).repeat(3, axis=1) / 3, snr=(15, None))
+    # Ten clean colours nearly give the spectrum, whatever four noisy pixels suggest.
+    assert psnr(truth, run(pair).image) > psnr(truth, pair.msi.repeat(3, axis=2))
