@@ -1,18 +1,18 @@
-"""Record the 40 iterations of the literal path once for each scene: about 20 minutes a scene.
+"""Record the 40 iterations of the literal path once for each scene: 15 to 40 minutes each.
 
 ``speed.py`` replays the first iterations, and refuses a record that today's code contradicts.
 """
 
 import sys
-from pathlib import Path
+
+from measure import RESULTS
+from speed import SCENES
 
 import loglrtr
 from loglrtr._experiments.lab import FORMAT, environment, plain
 from loglrtr._experiments.trials import Trial, load_scene
 from loglrtr._files.atomic import write_json
 
-FOLDER = Path(__file__).parents[1] / "results" / "literal"
-SCENES = "flowers", "superballs", "peppers"
 
 
 def record(name: str) -> None:
@@ -21,7 +21,7 @@ def record(name: str) -> None:
     found = trial.run(scene)[2]
     del found["bands"]
     head = {"format": FORMAT, "trial": trial.plain(), "data": digest}
-    write_json(FOLDER / f"{name}.json", head | environment() | plain(found))
+    write_json(RESULTS / "literal" / f"{name}.json", head | environment() | plain(found))
 
 
 if __name__ == "__main__":

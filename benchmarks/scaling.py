@@ -1,0 +1,54 @@
+"""Time and memory against pixels, bands and rank; and small problems against BLAS threads."""
+
+import timeit
+
+import numpy as np
+from measure import apart, fuse, report, stretch
+from threadpoolctl import threadpool_limits
+
+import loglrtr
+
+#: Side, bands and rank. The first four have the default rank for their side.
+CASES = (
+    (64, 31, (3, 39, 3)),
+    (128, 31, (4, 77, 4)),
+    (256, 31, (5, 154, 5)),
+    (512, 31, (5, 300, 5)),
+    (256, 100, (5, 154, 5)),
+    (256, 200, (5, 154, 5)),
+    (256, 31, (3, 154, 3)),
+    (256, 31, (5, 75, 5)),
+    (256, 31, (5, 300, 5)),
+)
+
+
+def cut(scene: np.ndarray, side: int, bands: int) -> loglrtr.Pair:
+    middle = slice((len(scene) - side) // 2, (len(scene) + side) // 2)
+    return loglrtr.simulate(scene[middle, middle] @ stretch(31, bands), wavelengths="400:700")
+
+
+def small(pair: loglrtr.Pair, method: str, threads: int | None) -> str:
+    with threadpool_limits(threads):
+        times = timeit.repeat(lambda: fuse(pair, method=method), number=1, repeat=7)
+    return f"{np.median(times):.2f}"
+
+
+if __name__ == "__main__":
+    scene, rows = loglrtr.datasets.load("flowers").data, []
+    for number, (side, bands, rank) in enumerate(CASES):
+        pair = cut(scene, side, bands)
+        row = {"Side": str(side), "Bands": str(bands), "Rank": str(list(rank))}
+        for method, options in (("loglrtr", {"rank": rank}), ("auto", {}))[: 1 + (number < 6)]:
+            _, seconds, peak = apart(fuse, pair, method=method, **options)
+            row |= {f"{method}, s": f"{seconds:.2f}", f"{method}, MB": f"{peak:.0f}"}
+        rows.append(row)
+    report("scaling", rows)
+    pair = cut(scene, 64, 31)
+    report(
+        "threads",
+        [
+            {"BLAS threads allowed": str(threads or "all")}
+            | {f"{method}, s": small(pair, method, threads) for method in ("loglrtr", "auto")}
+            for threads in (1, None)
+        ],
+    )
