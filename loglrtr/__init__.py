@@ -3,6 +3,7 @@
 The public interface is the names below and the modules without a leading underscore.
 """
 
+from loglrtr import datasets, degradation, metrics, prox, ring
 from loglrtr._errors import DataUnavailableError, InputError
 from loglrtr._files import read, write
 from loglrtr._files.cube import Cube
@@ -24,9 +25,14 @@ __all__ = [
     "Report",
     "Result",
     "Step",
+    "datasets",
+    "degradation",
     "fuse",
     "fuse_files",
+    "metrics",
+    "prox",
     "read",
+    "ring",
     "score",
     "simulate",
     "write",

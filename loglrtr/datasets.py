@@ -10,7 +10,6 @@ import zipfile
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-import pooch
 
 from loglrtr import _checks
 from loglrtr._errors import DataUnavailableError, InputError
@@ -44,6 +43,8 @@ NAMES = (*_CAVE_SHA256, "peppers", "pavia", "indian_pines", "jasper_ridge")
 
 
 def _roots() -> list[Path]:
+    import pooch  # Slow to import, and most programs load no dataset.
+
     chosen = os.environ.get("LOGLRTR_DATA")
     return [*([Path(chosen).expanduser()] if chosen else []), Path(pooch.os_cache("loglrtr"))]
 
@@ -61,6 +62,8 @@ def _unavailable(what: str, relative: str) -> DataUnavailableError:
 
 
 def _download(urls: tuple[str, ...], sha256: str | None, relative: str, download: bool) -> Path:
+    import pooch
+
     target, reason = _roots()[-1] / relative, ""
     for url in urls if download else ():
         fetch = pooch.HTTPDownloader(progressbar=True, timeout=30)

@@ -192,7 +192,7 @@ def tr_als(
     for _ in range(sweeps):
         for n, core in enumerate(cores):
             gram = _chain_gram(shift(grams, n)[1:], core.shape)
-            damped = gram + (ridge * gram.diagonal().mean() or 1.0) * np.eye(len(gram))
+            damped = gram + ridge * (gram.diagonal().mean() or 1.0) * np.eye(len(gram))
             solution = np.linalg.solve(damped, _project(tensor, cores, n).T).T
             cores[n] = fold(solution, 1, core.shape)
             grams[n] = _self_gram(cores[n])

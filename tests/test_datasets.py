@@ -23,7 +23,7 @@ def served(tmp_path, monkeypatch):
     url = f"http://127.0.0.1:{server.server_port}"
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("LOGLRTR_DATA", str(tmp_path / "mine"))
-    monkeypatch.setattr(datasets.pooch, "os_cache", lambda _: tmp_path / "cache")
+    monkeypatch.setattr("pooch.os_cache", lambda _: tmp_path / "cache")
     monkeypatch.setattr(datasets, "_CAVE_URL", f"{url}/cave.zip")
     monkeypatch.setattr(datasets, "_PAVIA_URLS", (f"{url}/refused.mat", f"{url}/PaviaU.mat"))
     yield folder

@@ -81,3 +81,11 @@ def test_tr_svd_cannot_reach_table_1():
 def test_tr_als_recovers_a_ring():
     tensor = ring.reconstruct(ring.random_cores((9, 10, 11), (2, 3, 2), seed=5))
     assert_allclose(ring.reconstruct(ring.tr_als(tensor, (4, 6, 4), sweeps=100)), tensor, atol=1e-4)
+
+
+def test_als_without_a_ridge_is_least_squares(rng):
+    tensor = rng.standard_normal((6, 7, 8))
+    cores = ring.tr_als(tensor, (2, 3, 2), sweeps=1, ridge=0)
+    chain = ring.unfold(ring.subchain(cores, 2), 1, cyclic=True)
+    wanted = np.linalg.lstsq(chain, ring.unfold(tensor, 2, cyclic=True).T)[0].T
+    assert np.allclose(ring.unfold(cores[2], 1), wanted)

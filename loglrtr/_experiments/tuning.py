@@ -16,18 +16,18 @@ def _ladders(method: str, side: int) -> dict[str, tuple[list[Any], int]]:
     lam = [0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0]
     if method == "cstf":
         return {
-            "sparsity": ([1e-4, 3e-4, 6e-4, 1e-3, 1.6e-3, 2.5e-3, 4e-3, 8e-3], 4),
+            "sparsity": ([1e-4, 3e-4, 6e-4, 1e-3, 1.6e-3, 2.5e-3, 4e-3, 8e-3], 3),
             "rank": ([[side, side, atoms] for atoms in (4, 9, 15, 22)], 2),
         }
     if method == "ctrf":
         shares = (2, 0.2), (3, 0.3), (4, 0.4), (5, 0.5), (5, 0.6)
         return {
-            "rank": ([[outer, round(share * side), outer] for outer, share in shares], 1),
+            "rank": ([[outer, round(share * side), outer] for outer, share in shares], 3),
             "eta": ([0.03, 0.1, 0.3, 1.0, 3.0, 10.0], 3),
             "nuclear": ([0.0, 0.1, 1.0], 0),
         }
     if method == "fstrd":
-        return {"alpha": (alpha, 4), "lam": (lam, 3), "momentum": ([0.0, 0.7], 1)}
+        return {"alpha": (alpha, 2), "lam": (lam, 4), "momentum": ([0.0, 0.7], 1)}
     return {"alpha": (alpha, 4), "lam": (lam, 3), "beta": ([0.03, 0.1, 0.3, 1.0, 3.0, 10.0], 3)}
 
 

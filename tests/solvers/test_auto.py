@@ -20,6 +20,7 @@ def run(pair, **options):
         (32, 31, 2, 1, 15),
         (32, 224, 8, 10, 15),
         (32, 31, 32, 3, 30),
+        (32, 31, 16, 10, (15, None)),
         (64, 100, 32, 6, None),
         (48, 31, 2, 3, None),
         (48, 224, 3, 4, 50),
@@ -88,10 +89,3 @@ def test_texture_in_the_msi_does_not_drag_the_hsi_noise_down(make_scene, rng):
     wanted = np.std(pair.hsi - pair.operators.spatial(truth))
     assert_allclose(result.settings["hsi_noise"], wanted, rtol=0.25)
     assert psnr(truth, result.image) > psnr(truth, run(pair, match_hsi=False).image) - 0.1
-
-
-def test_more_colours_than_noisy_hsi_pixels(make_scene):
-    truth = make_scene(32, 32, 30)
-    pair = loglrtr.simulate(truth, 16, np.eye(10).repeat(3, axis=1) / 3, snr=(15, None))
-    # Ten clean colours nearly give the spectrum, whatever four noisy pixels suggest.
-    assert psnr(truth, run(pair).image) > psnr(truth, pair.msi.repeat(3, axis=2))
