@@ -14,7 +14,6 @@ from loglrtr._experiments.trials import Trial, load_scene
 from loglrtr._files.atomic import write_json
 
 
-
 def record(name: str) -> None:
     scene, digest = load_scene(name, True)
     trial = Trial(name, "loglrtr", name, dict(loglrtr.LITERAL), trace=True)

@@ -127,12 +127,22 @@ def complete(known: Sensors, gaps: Gaps) -> Sensors:
             s.estimated = (*s.estimated, "gain", "bias")
     else:
         s.estimated = (*s.estimated, "gain", "bias")
-    variance = np.mean(s.srf**2 @ noise.hsi_noise(hsi[valid]) ** 2)
-    s.agreement, attainable = blind.agreement(s.gain * views[best], wanted, valid, variance)
-    if attainable > 0.7 and s.agreement < 0.6 * attainable:
+    s.agreement = _compare(s.gain * views[best], hsi, s.srf, valid)
+    return s
+
+
+def _compare(seen: Array, hsi: Array, srf: Array, valid: Array) -> float:
+    """Return the correlation of the two images' detail; warn if noise cannot explain it."""
+    variances = noise.hsi_noise(hsi[valid]) ** 2
+    found, attainable = blind.agreement(seen, hsi @ srf.T, valid, np.mean(srf**2 @ variances))
+    # A response fitted to the wrong scene picks a few noisy bands, which would excuse
+    # anything. So the mean of all bands has a say too.
+    grey = hsi.mean(axis=2, keepdims=True)
+    broad = blind.agreement(grey, grey, valid, variances.mean() / len(variances))[1]
+    if (attainable > 0.7 and found < 0.6 * attainable) or (broad > 0.7 and found < 0.3 * broad):
         warnings.warn(
             f"The two images do not seem to show the same scene: their detail correlates by only "
-            f"{s.agreement:.2f}. Check the files and their alignment, and any srf, psf or offset.",
-            stacklevel=3,
+            f"{found:.2f}. Check the files and their alignment, and any srf, psf or offset.",
+            stacklevel=4,
         )
-    return s
+    return found

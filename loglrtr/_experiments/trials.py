@@ -45,7 +45,8 @@ def load_scene(name: str, download: bool) -> tuple[Cube, str]:
     elif name == "jasper_ridge_224":  # The bad bands are filled in from their neighbours.
         good = datasets.jasper_ridge()
         lines = make_interp_spline(good.wavelengths, good.data, k=1, axis=2)
-        cube = Cube(lines(np.linspace(*np.asarray(good.wavelengths)[[0, -1]], 224)))
+        first, last = np.asarray(good.wavelengths)[[0, -1]]
+        cube = Cube(lines(np.linspace(first, last, 224)))
     else:
         cube = datasets.load(name, download=download)
     return cube, hashlib.sha256(cube.data.astype(np.float32).tobytes()).hexdigest()

@@ -46,3 +46,14 @@ def test_two_different_scenes_get_a_warning(large, make_scene):
     other = loglrtr.simulate(make_scene(96, 112, seed=1), 4)
     with pytest.warns(UserWarning, match="same scene"):
         loglrtr.fuse(loglrtr.simulate(large, 4).hsi, other.msi)
+
+
+@pytest.mark.parametrize("snr", [15, 25])
+def test_a_turned_image_gets_a_warning_and_a_noisy_one_does_not(snr):
+    pines = loglrtr.datasets.indian_pines()
+    pair = loglrtr.simulate(
+        loglrtr.Cube(pines.data[:64, :64], pines.wavelengths), 4, "ikonos", snr=snr
+    )
+    loglrtr.fuse(*pair)
+    with pytest.warns(UserWarning, match="same scene"):
+        loglrtr.fuse(pair.hsi, np.rot90(pair.msi))
