@@ -87,7 +87,11 @@ def _kernel_config() -> Iterator[Any]:
 
     with tempfile.TemporaryDirectory() as folder:
         private = {"transport": "ipc", "ip": f"{folder}/kernel"}
-        yield Config({"KernelManager": private if os.name == "posix" else {}})
+        # Asked politely to stop, a kernel may report the request as an error.
+        stop = {"shutdown_kernel": "immediate"}
+        yield Config(
+            {"KernelManager": private if os.name == "posix" else {}, "NotebookClient": stop}
+        )
 
 
 @contextmanager

@@ -67,7 +67,6 @@ def stages(
         process = kriging.Kriging(
             kriging.features(clean, rng), residual @ basis / inflation, operators, valid
         )
-        s.weights = s.weights or process.weights(rng)
         detail = process.predict(np.array(s.weights), mapper)
         del process
         image = _plus(image, detail, inflation * basis.T * sigma)
@@ -130,7 +129,7 @@ def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:
         # Pure noise stays under this edge (Marchenko and Pastur). A material that covers
         # few pixels may too, hence the spare directions.
         rank = min(int(np.sum(values > (1 + np.sqrt(bands / count)) ** 2)) + 3, 20)
-        rank *= count >= 36  # Fewer pixels cannot teach the kriging its weights.
+        rank *= count >= 36  # Fewer pixels cannot teach the kriging its amplitudes.
     # Neighbours share signal but not noise, which sharpens the directions.
     shared = 2 * pixels.T @ pixels
     for a, b in (residual[1:], residual[:-1]), (residual[:, 1:], residual[:, :-1]):

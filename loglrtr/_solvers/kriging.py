@@ -12,7 +12,6 @@ makes it a Gaussian process, which we condition on the HSI in overlapping window
 """
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -55,18 +54,11 @@ def features(msi: Array, rng: np.random.Generator) -> list[Array]:
     return [one, np.exp(likeness, out=likeness) @ mixing * length, np.dstack([z - smooth, *slopes])]
 
 
-class _Fit(NamedTuple):
-    """One window's data, turned so that pixels and spectral components are both independent."""
+def _duals(kernel: Array, residual: Array) -> Array:
+    """Condition on a window, giving each local spectral component its most likely amplitude.
 
-    pixel_axes: Array
-    spectral_axes: Array
-    amplitudes: Array
-    precisions: Array
-    duals: Array
-
-
-def _fit(kernel: Array, residual: Array) -> _Fit:
-    """Condition on a window, giving each local spectral component its most likely amplitude."""
+    The kernel times the result is the posterior mean.
+    """
     values, pixel_axes = np.linalg.eigh(kernel)
     values = np.maximum(values, 0)[:, None]
     data = pixel_axes.T @ residual
@@ -78,8 +70,7 @@ def _fit(kernel: Array, residual: Array) -> _Fit:
     variances = 1 + values * candidates
     cost = np.log(variances).sum(axis=0) + data.T**2 @ (1 / variances)
     amplitudes = candidates[cost.argmin(axis=1)]
-    precisions = 1 / (1 + values * amplitudes)
-    return _Fit(pixel_axes, spectral_axes, amplitudes, precisions, pixel_axes @ (precisions * data))
+    return pixel_axes @ (data * amplitudes / (1 + values * amplitudes)) @ spectral_axes.T
 
 
 class Kriging:
@@ -105,34 +96,10 @@ class Kriging:
         # Matern 3/2 correlations.
         self.drifts = [(1 + distance / reach) * np.exp(-distance / reach) for reach in _REACH]
 
-    def _window(self, box: Box) -> tuple[list[Array], Array, Array]:
-        """Return a window's features, its three kernels and its data."""
+    def _coefficients(self, box: Box, weights: Array) -> Array:
         *groups, data = (a[box].reshape(-1, a.shape[2]) for a in (*self.coarse, self.residual))
         kernels = [g @ g.T * drift for g, drift in zip(groups, self.drifts, strict=True)]
-        return groups, np.array(kernels), data
-
-    def weights(self, rng: np.random.Generator) -> tuple[float, ...]:
-        """Raise the marginal likelihood of a sample of windows until the weights settle."""
-        sample = [self._window(self.boxes[i])[1:] for i in rng.permutation(len(self.boxes))[:12]]
-        weights = np.array([0.15, 0.8, 0.05])
-        for _ in range(10):
-            # The gradient is a difference of two positive sums; step by their ratio.
-            seen, expected = np.full((2, 3), 1e-30)
-            for kernels, data in sample:
-                fit = _fit(np.tensordot(weights, kernels, 1), data)
-                spread = fit.pixel_axes * (fit.precisions @ fit.amplitudes)
-                seen += np.tensordot(kernels, (fit.duals * fit.amplitudes) @ fit.duals.T)
-                expected += np.tensordot(kernels, spread @ fit.pixel_axes.T)
-            previous, weights = weights, weights * (seen / expected) ** 1.5 + 1e-12
-            weights /= weights.sum()
-            if np.abs(np.sqrt(weights) - np.sqrt(previous)).max() < 0.01:
-                break
-        return tuple(weights.tolist())
-
-    def _coefficients(self, box: Box, weights: Array) -> Array:
-        groups, kernels, data = self._window(box)
-        fit = _fit(np.tensordot(weights, kernels, 1), data)
-        duals = (fit.duals * fit.amplitudes) @ fit.spectral_axes.T
+        duals = _duals(np.tensordot(weights, np.array(kernels), 1), data)
         fields = [
             weight / size * np.tensordot(drift, group[:, :, None] * duals[:, None], 1)
             for group, drift, weight, size in zip(

@@ -167,7 +167,7 @@ class AutoSettings:
     msi_noise: Array | None = None
     passes: int = 2
     rank: int | None = None
-    weights: tuple[float, ...] | None = None
+    weights: tuple[float, ...] = (0.15, 0.8, 0.05)
     match_hsi: bool = True
     match_msi: bool | None = None
     seed: int = 0
@@ -179,8 +179,7 @@ class AutoSettings:
             self.hsi_noise = np.array(_not_negative(self.hsi_noise, "hsi_noise", shape[2]))
         if self.msi_noise is not None:
             self.msi_noise = np.array(_not_negative(self.msi_noise, "msi_noise", colours))
-        if self.weights is not None:
-            self.weights = _not_negative(self.weights, "weights", 3)
+        self.weights = _not_negative(self.weights, "weights", 3)
         if self.rank is not None:
             if np.ndim(self.rank) or _checks.whole(self.rank, "rank", 0) > shape[2]:
                 raise InputError(
