@@ -13,6 +13,7 @@ parse:
   myst_enable_extensions: [dollarmath]
 
 html:
+  favicon: book/_static/ring.svg
   home_page_in_navbar: true
 
 sphinx:
@@ -21,6 +22,7 @@ sphinx:
     booksite: book/_ext
   config:
     html_static_path: [book/_static]
+    html_context: {default_mode: auto}
     myst_heading_anchors: 2
     nb_execution_raise_on_error: true
     nb_render_markdown_format: myst

@@ -69,5 +69,6 @@ def setup(app: Any) -> None:
     app.add_directive("command-help", CommandHelp)
     app.add_directive("versions", Versions)
     app.add_css_file("book.css")
+    app.add_js_file("widgets.js")
     app.connect("config-inited", _configure)
     app.connect("html-page-context", _trim_scripts, priority=900)
