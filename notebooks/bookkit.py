@@ -52,7 +52,9 @@ def balls(side: int = 64) -> np.ndarray:
     """Return a made-up scene of 31 bands: shaded, coloured balls on a striped cloth."""
     y, x = (np.indices((side, side)) + 0.5) / side
     band = np.linspace(0, 1, 31)
-    scene = (0.2 + 0.1 * (np.sin(40 * x + 12 * y) > 0))[..., None] * (1 - 0.4 * band)
+    scene = (0.2 + 0.1 * (np.sin(40 * x + 12 * y) > 0))[..., None] * (
+        1 - 0.4 * band
+    )
     for row, column, radius, peak in (
         (0.3, 0.3, 0.22, 0.9),
         (0.35, 0.74, 0.17, 0.48),
@@ -72,13 +74,18 @@ def colour(cube: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
     return plots.false_colour(cube, bands, like=like)
 
 
-def panels(columns: int, height: float = 2.9, **options: Any) -> tuple[Figure, Any]:
+def panels(
+    columns: int, height: float = 2.9, **options: Any
+) -> tuple[Figure, Any]:
     """Return a figure as wide as the page, and its row of axes."""
     figure = Figure((8.2 if columns > 1 else 5.5, height), layout="constrained")
+    figure.get_layout_engine().set(wspace=0.06)
     return figure, figure.subplots(1, columns, **options)
 
 
-def image(ax: Any, values: np.ndarray, title: str, bar: str = "", **style: Any) -> None:
+def image(
+    ax: Any, values: np.ndarray, title: str, bar: str = "", **style: Any
+) -> None:
     """Draw a picture, or a map with a colour bar labelled ``bar``."""
     shown = ax.imshow(values, **style)
     ax.set(title=title, xlabel="column", ylabel="row")
@@ -93,7 +100,9 @@ def _tag(content: bytes, kind: str, alt: str) -> str:
 
 def _render(figure: Figure, alt: str) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="webp", dpi=115, pil_kwargs={"quality": 88, "method": 2})
+    figure.savefig(
+        buffer, format="webp", dpi=115, pil_kwargs={"quality": 88, "method": 2}
+    )
     return _tag(buffer.getvalue(), "webp", alt)
 
 
@@ -103,7 +112,10 @@ def show(figure: Figure, alt: str) -> None:
 
 
 def explore(
-    draw: Callable[..., Figure], sliders: Mapping[str, Sequence[Any]], alt: str, start: int = 0
+    draw: Callable[..., Figure],
+    sliders: Mapping[str, Sequence[Any]],
+    alt: str,
+    start: int = 0,
 ) -> None:
     """Display ``draw(*values)`` under one slider for each argument.
 
@@ -112,7 +124,9 @@ def explore(
     """
     controls = [
         widgets.SelectionSlider(
-            options=[(v if isinstance(v, str) else f"{v:g}", v) for v in values],
+            options=[
+                (v if isinstance(v, str) else f"{v:g}", v) for v in values
+            ],
             index=min(start, len(values) - 1),
             description=label,
             style={"description_width": "7em"},
@@ -131,7 +145,9 @@ def explore(
         return stack
 
     def redraw(_: Any = None) -> None:
-        view.value = _render(draw(*(control.value for control in controls)), alt)
+        view.value = _render(
+            draw(*(control.value for control in controls)), alt
+        )
 
     if os.environ.get("LOGLRTR_STATIC"):
         view = frames(())
@@ -146,15 +162,25 @@ def explore(
 
 def rows(name: str) -> list[dict[str, str]]:
     """Return a recorded table."""
-    stored = json.loads((RESULTS / "tables" / f"{name}.json").read_text("utf-8"))
-    return [dict(zip(stored["columns"], row, strict=True)) for row in stored["rows"]]
+    stored = json.loads(
+        (RESULTS / "tables" / f"{name}.json").read_text("utf-8")
+    )
+    return [
+        dict(zip(stored["columns"], row, strict=True)) for row in stored["rows"]
+    ]
 
 
 def markdown(lines: Sequence[Mapping[str, str]]) -> str:
     """Lay rows out as a Markdown table in which every cell stays plain text."""
     escapes = str.maketrans({sign: "\\" + sign for sign in "\\|*_[]<>`$"})
-    cells = [lines[0].keys(), ["---"] * len(lines[0]), *(line.values() for line in lines)]
-    return "\n".join(f"| {' | '.join(c.translate(escapes) for c in row)} |" for row in cells)
+    cells = [
+        lines[0].keys(),
+        ["---"] * len(lines[0]),
+        *(line.values() for line in lines),
+    ]
+    return "\n".join(
+        f"| {' | '.join(c.translate(escapes) for c in row)} |" for row in cells
+    )
 
 
 def say(text: str) -> None:
@@ -169,4 +195,8 @@ def table(name: str) -> None:
 
 def picture(name: str, alt: str) -> None:
     """Display a recorded figure."""
-    display(HTML(_tag((RESULTS / "figures" / f"{name}.png").read_bytes(), "png", alt)))
+    display(
+        HTML(
+            _tag((RESULTS / "figures" / f"{name}.png").read_bytes(), "png", alt)
+        )
+    )
