@@ -58,7 +58,11 @@ def _satellite(name: str, bands: str, count: int | None) -> list[Curve]:
 
 def _curve(wavelengths: Array, response: Array) -> Curve:
     order = np.argsort(wavelengths)
-    return np.asarray(nanometres(wavelengths[order])), np.nan_to_num(response[order])
+    grid, response = np.asarray(nanometres(wavelengths[order])), response[order]
+    # An empty cell is zero outside the band, and a gap in the measurements inside it.
+    known = ~np.isnan(response)
+    gaps = np.interp(grid, grid[known], response[known], left=0, right=0) if known.any() else 0
+    return grid, np.where(known, response, gaps)
 
 
 def _load_table(path: Path, what: str) -> Table:
@@ -92,6 +96,8 @@ def _table_curves(table: Table, count: int | None) -> list[Curve] | None:
     for values, labels in (table.values, table.column_labels), (table.values.T, table.row_labels):
         if values.shape[1] > 2 and np.all(np.diff(values[1:, 0]) == 1) and values[1, 0] <= 2:
             values, labels = values[:, 1:], labels[1:]  # row numbers
+        if np.all(values[1:, -1] >= 200) and not _is_wavelengths(values[1:, 0]):
+            values, labels = np.roll(values, 1, axis=1), labels[-1:] + labels[:-1]  # nm come last
         if values.shape[1] > 1 and not _is_wavelengths(values[:, 0]):
             values = values[1:]  # a heading of band numbers
         if values.shape[1] > 1 and _is_wavelengths(values[:, 0]):

@@ -17,6 +17,11 @@ TABLES = {
     "spaces, no header": CLEAN.split("\n", 1)[1].replace(",", "   ").encode(),
     "empty cells": CLEAN.replace(",0\n", ",\n").replace(",0,", ",,").encode(),
     "rows in um": "λ (µm),0.4,0.5,0.55,0.6\nblue,.9,.3,0,0\nred,0,.5,.75,1".encode(),
+    "a gap inside a band": CLEAN.replace("500,", "450,n/a,0.25\n500,").encode(),
+    "remarks": CLEAN.replace("\n", ",measured 3 times\n").encode(),
+    "spaces after commas": CLEAN.replace(",", ", ").encode(),
+    "spaces and decimal commas": CLEAN.replace(",", " ").replace(".", ",").encode(),
+    "wavelengths last": b"blue,red,nm\n0.9,0,400\n0.3,0.5,500\n0,0.75,550\n0,1,600",
     "numbered bands": CLEAN.replace("blue,red", "1,2").encode(),
     "descending": b"600,0,1\n550,0,0.75\n500,0.3,0.5\n400,0.9,0",
     "index column": b",nm,b,r\n0,400,90%,0%\n1,500,30%,50%\n2,550,0%,75%\n3,600,0%,100%",
@@ -61,8 +66,15 @@ def test_a_band_outside_the_hsi_is_named():
 def test_wavelength_lists(tmp_path):
     (tmp_path / "w.txt").write_text("band;µm\n1;0,4\n2;0,45\n3;0,5\n4;0,55\n5;0,6", "utf-8")
     (tmp_path / "plain.txt").write_text("0,4\n0,45\n0,5\n0,55\n0,6", "utf-8")
-    for spec in tmp_path / "w.txt", tmp_path / "plain.txt", "400:600", GRID / 1000:
+    (tmp_path / "trailing.txt").write_text("nm,\n400,\n450.0,\n500,\n550,\n600,")
+    for spec in *tmp_path.iterdir(), "400:600", GRID / 1000:
         assert_allclose(wavelength_list(spec, 5), GRID)
+
+
+def test_a_row_that_begins_with_a_spreadsheet_error_is_not_dropped(tmp_path):
+    (tmp_path / "psf.csv").write_text("# a comment\n1,2,1\n#DIV/0!,4,2\n1,2,1\n")
+    with pytest.raises(InputError, match="line 3"):
+        kernels(tmp_path / "psf.csv")
 
 
 def test_a_blur_from_a_file(tmp_path):

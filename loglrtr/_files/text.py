@@ -12,6 +12,8 @@ from loglrtr._errors import InputError
 from loglrtr._types import Array
 
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(%|nm|[uµμ]m)?", re.I)
+# A spreadsheet's error values begin with # too, and are no comments.
+_COMMENT = re.compile(r'[ "]*(%|//|#(?!N/A|[A-Z/0]+[!?]))')
 
 
 def read_text(path: Path) -> str:
@@ -64,20 +66,15 @@ def read_table(path: Path) -> Table:
     lines = {
         number: line
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip(' "').startswith(("#", "%", "//"))
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     }
 
     def numbers_found(delimiter: str) -> int:
-        rows = ([cell for cell in _cells(line, delimiter) if cell] for line in lines.values())
-        return sum(len(row) - 1 for row in rows if row and None not in map(_number, row[1:]))
+        rows = (_cells(line, delimiter) for line in lines.values())
+        return sum(_number(cell) is not None for row in rows if len(row) > 1 for cell in row)
 
-    delimiter = max("\t;|, ", key=numbers_found)
-    if delimiter == ",":
-        # A comma also splits "0,4;0,5" and "0,4 0,5": prefer a separator that leaves numbers.
-        other = max("\t;| ", key=numbers_found)
-        spaced = any(re.search(r",\s|\s,", line) for line in list(lines.values())[-2:])
-        if numbers_found(other) >= len(lines) / 2 and not (other == " " and spaced):
-            delimiter = other
+    # A comma also splits "0,4;0,5" and "0,4 0,5", so it loses a tie.
+    delimiter = max("\t;| ,", key=numbers_found)
     rows = {number: _cells(line, delimiter) for number, line in lines.items()}
     rows = {number: row for number, row in rows.items() if any(row)}
     width = max(map(len, rows.values()), default=0)
@@ -85,7 +82,7 @@ def read_table(path: Path) -> Table:
 
     def is_data(row: list[str]) -> bool:
         found = sum(_number(cell) is not None for cell in row)
-        return found > 0 and found >= sum(map(bool, row)) - 1
+        return found > 0 and sum(map(bool, row)) - found <= min(found, 2)  # a label, a remark
 
     data = [number for number, row in rows.items() if is_data(row)]
     if not data:
