@@ -43,7 +43,7 @@ def demo(output: Path) -> None:
     pair = loglrtr.simulate(scene, ratio=4, srf="ikonos")
     print(f"Indian Pines: an HSI of shape {pair.hsi.shape} and an MSI of {pair.msi.shape}\n")
     images = {"cubic upsampling": upsample(pair.hsi, 4)}
-    for label, method in ("loglrtr (the paper)", "loglrtr"), ("auto (the default)", "auto"):
+    for label, method in ("loglrtr (the ring)", "loglrtr"), ("auto (the default)", "auto"):
         images[label] = loglrtr.fuse(*pair, srf=pair.srf, psf=pair.psf, method=method).image
     _print_scores({name: loglrtr.score(scene.data, image, 4) for name, image in images.items()})
     with staged(picture) as (draft,):
