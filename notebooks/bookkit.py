@@ -15,6 +15,7 @@ import matplotlib
 import numpy as np
 from IPython.display import HTML, Markdown, display
 from matplotlib.figure import Figure
+from PIL import Image
 from scipy import ndimage
 
 from loglrtr import Cube, datasets, plots
@@ -93,8 +94,8 @@ def image(
         ax.figure.colorbar(shown, ax=ax, label=bar, shrink=0.8)
 
 
-def _tag(content: bytes, kind: str, alt: str) -> str:
-    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+def _tag(content: bytes, alt: str) -> str:
+    source = f"data:image/webp;base64,{base64.b64encode(content).decode()}"
     return f'<img class="drawn" style="max-width:100%" alt="{html.escape(alt)}" src="{source}">'
 
 
@@ -103,7 +104,7 @@ def _render(figure: Figure, alt: str) -> str:
     figure.savefig(
         buffer, format="webp", dpi=115, pil_kwargs={"quality": 88, "method": 2}
     )
-    return _tag(buffer.getvalue(), "webp", alt)
+    return _tag(buffer.getvalue(), alt)
 
 
 def show(figure: Figure, alt: str) -> None:
@@ -195,8 +196,7 @@ def table(name: str) -> None:
 
 def picture(name: str, alt: str) -> None:
     """Display a recorded figure."""
-    display(
-        HTML(
-            _tag((RESULTS / "figures" / f"{name}.png").read_bytes(), "png", alt)
-        )
-    )
+    buffer = io.BytesIO()
+    with Image.open(RESULTS / "figures" / f"{name}.png") as stored:
+        stored.save(buffer, "webp", quality=92)
+    display(HTML(_tag(buffer.getvalue(), alt)))
