@@ -8,6 +8,7 @@ import pandas as pd
 
 from loglrtr._experiments.paper import METRICS, published
 from loglrtr._experiments.report import name, number
+from loglrtr._types import Array
 
 CAVE = "flowers", "superballs", "peppers"
 BASELINES = "cstf", "ctrf", "fstrd"
@@ -53,13 +54,18 @@ def _published(table: pd.DataFrame, scene: str, method: str, tolerance: float) -
     return _at_least(scene, gap, -tolerance)
 
 
-def _best(table: pd.DataFrame, scene: str) -> Check:
+def _lead(table: pd.DataFrame, scene: str) -> Array:
+    """Return, for each metric, how much better LogLRTR is than the best baseline."""
     signs = np.array([1, 1, -1, -1, 1])
     means = signs * [
         [_mean(table, scene, metric, method=method) for metric in METRICS]
         for method in ("loglrtr", *BASELINES)
     ]
-    lead = means[0] - means[1:].max(axis=0)
+    return means[0] - means[1:].max(axis=0)
+
+
+def _best(table: pd.DataFrame, scene: str) -> Check:
+    lead = _lead(table, scene)
     return Check(name(scene), f"{np.sum(lead > 0)} of 5", lead.min())
 
 
@@ -124,6 +130,11 @@ def _claims(load: Load) -> Iterator[tuple[str, str, list[Check]]]:
             [_published(table, scene, method, 0.7) for scene in scenes],
         )
     yield (
+        "LogLRTR has the highest PSNR of the four methods",
+        "it leads the best baseline",
+        [_at_least(scene, _lead(table, scene)[0], 0) for scene in scenes],
+    )
+    yield (
         "LogLRTR is best on all five metrics",
         "it beats the three baselines on 5 of 5",
         [_best(table, scene) for scene in scenes],
@@ -185,7 +196,7 @@ def _claims(load: Load) -> Iterator[tuple[str, str, list[Check]]]:
         "The PSNR settles (Fig. 7)",
         "it moves by under 0.05 dB in the last five iterations",
         [
-            Check(scene, f"{np.ptp(h['psnr'][-6:]):.2f} dB", 0.05 - np.ptp(h["psnr"][-6:]))
+            Check(scene, f"{np.ptp(h['psnr'][-6:]):.3f} dB", 0.05 - np.ptp(h["psnr"][-6:]))
             for scene, h in _histories(runs, "default")
         ],
     )

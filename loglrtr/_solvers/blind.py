@@ -97,8 +97,11 @@ def blur(hsi: Array, msi: Array, valid: Array, guess: list[float]) -> tuple[list
         errors = np.mean((design @ kernels[n]) ** 2, axis=0) + 1e-14
         weights = 1 / np.sqrt(errors + errors.mean())
         design = (design * weights[:, None]).reshape(-1, 2 * reach + 1)
+        gram = design.T @ design
+        # The MSI's noise lifts every eigenvalue, which would favour too wide a kernel.
+        gram -= 0.8 * np.linalg.eigvalsh(gram)[0] * np.eye(len(gram))
         # A mild preference for smooth kernels decides where the data do not.
-        gram = design.T @ design + 100 * _roughness(2 * reach + 1)
+        gram += 300 * _roughness(len(gram))
         # Under a unit sum, the minimiser is this one rescaled.
         kernel = _non_negative(gram / gram.trace(), np.ones(len(gram)))
         kernels[n] = kernel / kernel.sum()
@@ -112,12 +115,21 @@ def blur(hsi: Array, msi: Array, valid: Array, guess: list[float]) -> tuple[list
 
 def response(spectra: Array, colours: Array) -> Array:
     """Regress blurred MSI pixels on HSI pixels; return smooth, non-negative rows of unit sum."""
-    spectra, colours = spectra - spectra.mean(axis=0), colours - colours.mean(axis=0)
-    gram = spectra.T @ spectra
-    bands = len(gram)
-    smoothing = 1e-5 * bands / 31 * gram.trace() * max(1, bands / len(spectra))
-    gram += smoothing * _roughness(bands)
-    rows = np.array([_non_negative(gram, spectra.T @ colour) for colour in colours.T])
+    centred = spectra - spectra.mean(axis=0)
+    bands = spectra.shape[1]
+    smoothing = 1e-5 * bands / 31 * np.sum(centred**2) * max(1, bands / len(spectra))
+
+    def fit(x: Array, y: Array) -> tuple[Array, Array]:
+        gram = x.T @ x + smoothing * _roughness(bands)
+        rows = np.array([_non_negative(gram, x.T @ colour) for colour in y.T])
+        return rows, np.sum((x @ rows.T - y) ** 2, axis=0)
+
+    rows, misfit = fit(centred, colours - colours.mean(axis=0))
+    # A free bias always fits somewhat better, for it lets a row spread out and average the
+    # HSI's noise away. Such a bias is false, and shifts the hue of dark pixels.
+    unbiased, unbiased_misfit = fit(spectra, colours)
+    if np.all(unbiased_misfit < 2 * misfit):
+        rows = unbiased
     rows[rows.sum(axis=1) <= 0] = 1
     return rows / rows.sum(axis=1, keepdims=True)
 

@@ -57,3 +57,11 @@ def test_a_turned_image_gets_a_warning_and_a_noisy_one_does_not(snr):
     loglrtr.fuse(*pair)
     with pytest.warns(UserWarning, match="same scene"):
         loglrtr.fuse(pair.hsi, np.rot90(pair.msi))
+
+
+def test_a_scene_with_dark_water_loses_under_half_a_decibel(data):
+    data("scenes/jasper_ridge_224.mat")
+    scene = loglrtr.datasets.load("jasper_ridge")
+    pair = loglrtr.simulate(scene, 4, "ikonos")
+    blind, known = loglrtr.fuse(*pair), loglrtr.fuse(*pair, operators=pair.operators)
+    assert psnr(scene.data, blind.image) > psnr(scene.data, known.image) - 0.5
