@@ -27,10 +27,14 @@ def cut(scene: np.ndarray, side: int, bands: int) -> loglrtr.Pair:
     return loglrtr.simulate(scene[middle, middle] @ stretch(31, bands), wavelengths="400:700")
 
 
-def small(pair: loglrtr.Pair, method: str, threads: int | None) -> str:
-    with threadpool_limits(threads):
-        times = timeit.repeat(lambda: fuse(pair, method=method), number=1, repeat=7)
-    return f"{np.median(times):.2f}"
+def small(pair: loglrtr.Pair, method: str) -> dict[str, str]:
+    """Time one thread and all in turns, so that a drift in the computer's speed hits both."""
+    times: dict[int | None, list[float]] = {1: [], None: []}
+    for threads in [1, None] * 7:
+        with threadpool_limits(threads):
+            times[threads].append(timeit.timeit(lambda: fuse(pair, method=method), number=1))
+    one, every = (f"{np.median(seconds):.2f}" for seconds in times.values())
+    return {"Method": method, "One BLAS thread, s": one, "All threads, s": every}
 
 
 if __name__ == "__main__":
@@ -43,12 +47,4 @@ if __name__ == "__main__":
             row |= {f"{method}, s": f"{seconds:.2f}", f"{method}, MB": f"{peak:.0f}"}
         rows.append(row)
     report("scaling", rows)
-    pair = cut(scene, 64, 31)
-    report(
-        "threads",
-        [
-            {"BLAS threads allowed": str(threads or "all")}
-            | {f"{method}, s": small(pair, method, threads) for method in ("loglrtr", "auto")}
-            for threads in (1, None)
-        ],
-    )
+    report("threads", [small(cut(scene, 64, 31), method) for method in ("loglrtr", "auto")])

@@ -47,12 +47,11 @@ def compare(name: str, rates: dict[str, float]) -> dict[str, str]:
     fast, seconds, fast_mb = apart(fuse, pair, preset=name)
     steps = [step.seconds for step in fast.history]
     traced = lab.run(lab.trial(name, "loglrtr", iterations=40, trace=True))["history"]["psnr"]
-    # The first iteration from which the default run stays level with the literal one's end.
-    behind = [k for k in range(len(steps)) if traced[k] < recorded[-1] - 0.05]
-    needed = max(behind, default=-1) + 2
-    if needed > len(steps):
-        raise SystemExit(f"The default run does not reach the literal PSNR on {name}.")
-    level = seconds - sum(steps[needed:])
+    # The first iteration from which the default path stays level with the literal one's end.
+    needed = max(k for k, score in enumerate(traced, 1) if score < recorded[-1] - 0.05) + 1
+    reached, level, _ = apart(fuse, pair, preset=name, iterations=needed)
+    if psnr(truth, reached.image) < recorded[-1] - 0.05:
+        raise SystemExit(f"The default path does not reach the literal PSNR on {name}.")
     shares = (
         operations(True) / slow_step / rates["float64"],
         operations(False) / np.median(steps) / rates["float32"],
