@@ -139,3 +139,14 @@ def test_the_committed_verdicts_follow_from_the_committed_records():
     stored = lab.read_record(RESULTS / "tables" / "claims.json")
     judged = claims.judge(Lab("claims", False, RESULTS, False).load)
     assert stored["rows"] == [list(row.values()) for row in judged]
+
+
+def test_the_readme_repeats_the_recorded_figures():
+    readme = (RESULTS.parent / "README.md").read_text("utf-8")
+    table = lab.read_record(RESULTS / "tables" / "table2.json")
+    for column in "cubic upsampling", "LogLRTR", "auto (ours)":
+        cells = (row[table["columns"].index(column)].split()[0] for row in table["rows"][:3])
+        assert f"| {' | '.join(cells)} |" in readme
+    speed = {row[0]: row[1:] for row in lab.read_record(RESULTS / "tables" / "speed.json")["rows"]}
+    ratios = [int(cell) for cell in speed["Times sooner"]]
+    assert f"{min(ratios)} to {max(ratios)} times sooner" in readme
