@@ -29,6 +29,7 @@ sphinx:
     nb_merge_streams: true
     nb_code_prompt_show: "Show the code"
     nb_code_prompt_hide: "Hide the code"
+    napoleon_use_param: false
     autodoc_typehints: none
     autodoc_member_order: bysource
     toc_object_entries: false

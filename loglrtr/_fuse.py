@@ -49,8 +49,8 @@ class Result:
     settings: dict[str, Any]
     #: The matrices U1, U2 and U3 that were used.
     operators: Operators
-    #: ``hsi`` and ``msi``: how far, in dB, each input stands above what the result fails to
-    #: explain of it. ``agreement``: how the detail of the two inputs correlates.
+    #: ``hsi`` and ``msi`` say how far, in dB, each input stands above what the result fails to
+    #: explain of it. ``agreement`` is how the detail of the two inputs correlates.
     fit: dict[str, float]
 
     @property

@@ -21,11 +21,11 @@ __all__ = ["Operators", "add_noise", "gaussian_kernel", "sampling_matrix", "upsa
 class Operators(NamedTuple):
     """The three matrices that turn a scene into its two images."""
 
-    #: Blurs and samples the rows: HSI rows by MSI rows.
+    #: Blurs and samples the rows; HSI rows by MSI rows.
     u1: Array
-    #: Blurs and samples the columns: HSI columns by MSI columns.
+    #: Blurs and samples the columns; HSI columns by MSI columns.
     u2: Array
-    #: The spectral response: MSI bands by HSI bands.
+    #: The spectral response, MSI bands by HSI bands.
     u3: Array
 
     def astype(self, dtype: DTypeLike) -> "Operators":

@@ -179,9 +179,10 @@ def markdown(lines: Sequence[Mapping[str, str]]) -> str:
         ["---"] * len(lines[0]),
         *(line.values() for line in lines),
     ]
-    return "\n".join(
+    text = "\n".join(
         f"| {' | '.join(c.translate(escapes) for c in row)} |" for row in cells
     )
+    return text.replace("± ", "±\xa0").replace("the paper's", "the\xa0paper's")
 
 
 def say(text: str) -> None:
@@ -199,4 +200,5 @@ def picture(name: str, alt: str) -> None:
     buffer = io.BytesIO()
     with Image.open(RESULTS / "figures" / f"{name}.png") as stored:
         stored.save(buffer, "webp", quality=92)
-    display(HTML(_tag(buffer.getvalue(), alt)))
+    tag = _tag(buffer.getvalue(), alt)
+    display(HTML(f'<div class="zoom" tabindex="0">{tag}</div>'))

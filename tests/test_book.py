@@ -114,6 +114,16 @@ def test_page(page, site, name):
     assert problems == []
 
 
+def test_a_recorded_picture_grows_on_a_click_and_shrinks_on_the_next(page, site):
+    page.goto(f"{site}notebooks/09-experiments.html", wait_until="networkidle")
+    picture = page.locator(".zoom img").first
+    width = picture.bounding_box()["width"]
+    picture.click()
+    assert picture.bounding_box()["width"] == page.viewport_size["width"] > width
+    page.mouse.click(1200, 600)
+    assert picture.bounding_box()["width"] == width
+
+
 def test_search_finds_a_chapter(page, site):
     page.goto(f"{site}search.html?q=kriging")
     expect(page.locator("#search-results a", has_text="Beyond the paper").first).to_be_visible()

@@ -27,7 +27,7 @@ class Cube:
     wavelengths: Array | None = None
     #: The value that stands for NaN in a GeoTIFF or ENVI file.
     nodata: float | None = None
-    #: ``(a, b, c, d, e, f)``: a pixel corner lies at ``x = a column + b row + c``,
+    #: ``(a, b, c, d, e, f)`` puts a pixel corner at ``x = a column + b row + c``,
     #: ``y = d column + e row + f``.
     transform: tuple[float, ...] | None = None
     #: The coordinate reference system, as WKT or as ``"EPSG:32631"``.
