@@ -55,6 +55,22 @@ def test_denoising_across_several_blocks(make_scene, rng):
 
 def test_a_window_against_a_dense_gaussian_process(rng):
     root = rng.standard_normal((20, 6))
+    kernel, data = (
+        root @ root.T,
+        3 * root @ rng.standard_normal((6, 2)) + rng.standard_normal((20, 2)),
+    )
+    duals = kriging._duals(kernel, data)
+    # The duals are what the mean leaves of the data, times the spectral covariance.
+    spectral = np.linalg.lstsq(data - kernel @ duals, duals)[0]
+    assert_allclose(spectral, spectral.T, atol=1e-10)
+    covariance = np.kron(kernel, spectral)
+    wanted = covariance @ np.linalg.solve(covariance + np.eye(40), data.ravel())
+    assert_allclose((kernel @ duals).ravel(), wanted)
+    assert 2 < np.linalg.eigvalsh(spectral).max() < 40
+
+
+def test_a_window_gets_about_the_most_likely_amplitude(rng):
+    root = rng.standard_normal((20, 6))
     kernel, data = root @ root.T, 3 * root @ rng.standard_normal(6) + rng.standard_normal(20)
     best = max(
         np.logspace(-2, 3, 200),
@@ -70,7 +86,7 @@ def test_a_window_against_a_dense_gaussian_process(rng):
 
 def test_settings_can_be_handed_back_and_overridden(pair):
     first = run(pair)
-    chosen = {name: first.settings[name] for name in ("hsi_noise", "msi_noise", "rank")}
+    chosen = {name: first.settings[name] for name in ("hsi_noise", "msi_noise", "rank", "weights")}
     assert_allclose(run(pair, **chosen).image, first.image, atol=1e-4)
     plain = run(pair, rank=0, passes=0, match_hsi=False, match_msi=False).image
     assert (
