@@ -90,6 +90,15 @@ def test_every_variant_beats_upsampling(scene, pair, options):
     assert psnr(scene, run(pair, **options).image) > psnr(scene, upsample(pair.hsi, 4)) + 2
 
 
+def test_fstrd_run_until_settled_does_not_lose_to_a_short_run_under_a_weak_tv():
+    truth = loglrtr.datasets.indian_pines()
+    truth = loglrtr.Cube(truth.data[40:104, 40:104], truth.wavelengths)
+    pair = loglrtr.simulate(truth, 4, "ikonos")
+    weak = {"lam": 0.5, "alpha": 1e-4, "start": "pca", "momentum": 0.7, "iterations": 20}
+    settled, short = (run(pair, method="fstrd", **options).image for options in ({}, weak))
+    assert psnr(truth.data, settled) > psnr(truth.data, short) + 0.5
+
+
 def test_the_nuclear_norm_lowers_the_spectral_rank(pair):
     def tail(nuclear):
         core = run(pair, method="ctrf", rank=(3, 10, 3), nuclear=nuclear, iterations=40).cores[2]

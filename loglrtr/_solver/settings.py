@@ -225,10 +225,11 @@ OPTIONS = {
     "fstrd": _FSTRD,
     "ctrf": (*_RING, "nuclear"),
 }
-#: FSTRD's weights are among those of its own paper. CTRF's own paper has the middle rank at
-#: 0.3 of the side for noisy images, and its preconditioner is so good that two CG steps do.
+#: FSTRD's ``lam`` and ``alpha`` are the medians of the search's choices in chapter 9: under a
+#: weaker TV, a run until settled fits the noise. CTRF's own paper has the middle rank at 0.3 of
+#: the side for noisy images, and its preconditioner is so good that two CG steps do.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "fstrd": {"penalty": "none", "lam": 0.5, "alpha": 1e-4, "eta": 1.0, "mu": 0.1},
+    "fstrd": {"penalty": "none", "lam": 2.0, "alpha": 1e-3, "eta": 1.0, "mu": 0.1},
     "ctrf": {"lam": 1.0, "eta": 1.0, "cg_steps": 2, "rank_share": 0.3},
 }
 
