@@ -59,6 +59,7 @@ def test_json_stays_valid_for_a_perfect_score(run):
         ("simulate scene.npy -o pair", "--overwrite"),
         ("score scene.npy pair/hsi.npy", "one shape"),
         ("reproduce --only table9", "table2"),
+        ("reproduce --workers 0", "--workers"),
     ],
 )
 def test_bad_input(run, line, message, tmp_path):

@@ -137,7 +137,9 @@ def score(
         _print_scores({"": scores})
 
 
-def reproduce(quick: bool, only: list[str] | None, output: Path | None, download: bool) -> None:
+def reproduce(
+    quick: bool, only: list[str] | None, output: Path | None, download: bool, workers: int | None
+) -> None:
     from loglrtr._experiments.pipeline import run
 
-    run(quick, only, output, download)
+    run(quick, only, output, download, workers)

@@ -174,6 +174,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         help="run this experiment; may be repeated",
     )
     add("-o", "--output", type=as_path, metavar="DIR", help="default: results, or results-quick")
+    add("--workers", type=int, metavar="N", help="experiments at once (default: one a core, to 4)")
 
 
 def build_parser() -> argparse.ArgumentParser:

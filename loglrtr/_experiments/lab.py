@@ -24,6 +24,7 @@ from loglrtr._experiments.paper import FALSE_COLOUR, METHODS, METRICS
 from loglrtr._experiments.regions import error_map, region_errors
 from loglrtr._experiments.sites import SITES
 from loglrtr._experiments.trials import FLOORS, QUICK_SIDE, Trial, load_scene
+from loglrtr._files import locks
 from loglrtr._files.atomic import staged, write_json
 from loglrtr._files.cube import check_format
 from loglrtr._pipeline.methods import blas
@@ -101,8 +102,13 @@ class Lab:
 
     def scene(self, name: str) -> tuple[Any, str | None]:
         """Return a scene and its hash, or two Nones if it cannot be had."""
+        if name in self._absent:
+            return None, None
+        self.folder.mkdir(parents=True, exist_ok=True)
         try:
-            return (None, None) if name in self._absent else load_scene(name, self.download)
+            # Experiments run side by side, and only one of them may fetch or unpack a scene.
+            with locks.awaited(self.folder / ".scenes.lock"):
+                return load_scene(name, self.download)
         except DataUnavailableError as error:
             print(error)
             self._absent.add(name)

@@ -1,35 +1,47 @@
-"""Runs the experiment notebooks through papermill."""
+"""Runs the experiment notebooks through papermill, several at once."""
 
+import json
 import os
+import subprocess
+import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 from loglrtr import _checks
 from loglrtr._files.atomic import check_targets
 from loglrtr._files.cube import need
 from loglrtr._pipeline.progress import progress_bar
 
-#: In running order. ``claims`` reads what the others have recorded.
+#: In starting order: the long ones are early, so that no core waits at the end.
 NAMES = (
     "tuning",
-    "table2",
-    "figures",
-    "table3",
     "penalty",
-    "rank",
+    "table2",
+    "real",
+    "table3",
     "convergence",
     "gap",
+    "rank",
     "sensitivity",
     "auto",
+    "figures",
     "blind",
-    "real",
     "claims",
 )
+#: The experiments whose records each one reads. Begun sooner, it would run their trials again.
+_AFTER = {
+    **dict.fromkeys(("table2", "table3", "rank", "convergence"), ("tuning",)),
+    "figures": ("tuning", "table2"),
+    "claims": NAMES[:-1],
+}
+#: Each notebook takes up to two gigabytes, so more at once than this must be asked for.
+_MOST_WORKERS = 4
+_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+_POLL_SECONDS = 0.2
 
 
 def notebook(name: str) -> Path:
@@ -41,35 +53,110 @@ def notebook(name: str) -> Path:
     ) / f"{name}.ipynb"
 
 
-def run(quick: bool, only: list[str] | None, output: Path | None, download: bool) -> None:
+def run(
+    quick: bool,
+    only: list[str] | None,
+    output: Path | None,
+    download: bool,
+    workers: int | None = None,
+) -> None:
     """Execute the notebooks. Trials that have a fresh record cost nothing, so a run resumes."""
     for name in only or ():
         _checks.choice(name, "--only", NAMES)
-    papermill, *_ = (
-        need(m, "reproduce", "Reproducing") for m in ("papermill", "pandas", "ipykernel")
-    )
-    from loglrtr._experiments.lab import folder_for, read_record
+    if workers is not None:
+        _checks.whole(workers, "--workers")
+    for module in "papermill", "pandas", "ipykernel":
+        need(module, "reproduce", "Reproducing")
+    from loglrtr._experiments.lab import folder_for
 
     folder = folder_for(output, quick)
     check_targets([folder / "executed" / "any"], overwrite=True)
     (folder / "executed").mkdir(parents=True, exist_ok=True)
     names = [name for name in NAMES if not only or name in only]
     parameters = {"quick": quick, "output": str(folder), "download": download}
-    for number, name in enumerate(names, 1):
-        print(f"[{number}/{len(names)}] {name}", flush=True)
-        started, executed = time.perf_counter(), folder / "executed" / f"{name}.ipynb"
-        with _counting(folder / "runs"), _kernel_config() as config:
-            papermill.execute_notebook(
-                notebook(name), executed, parameters, progress_bar=False, config=config
-            )
-        rows = read_record(folder / f"{name}.json")["rows"]
-        absent = sorted({row["scene"] for row in rows if row["run"] is None})
-        note = f"; not run, data not available: {', '.join(absent)}" if absent else ""
-        done = sum(row["run"] is not None for row in rows)
-        print(f"    {done} records, {time.perf_counter() - started:.0f} s{note}", flush=True)
+    workers = min(workers or min(os.cpu_count() or 1, _MOST_WORKERS), len(names))
+    since, done = time.time(), 0
+    with (
+        progress_bar("new trials", None) as bar,
+        closing(_schedule(names, folder, parameters, workers)) as events,
+    ):
+        for finished in events:
+            for name, seconds in finished.items():
+                done += 1
+                bar.write(f"[{done}/{len(names)}] {name}: {_summary(folder, name, seconds)}")
+                sys.stdout.flush()
+            if not bar.disable:
+                records = (folder / "runs").glob("*.json")
+                bar.update(sum(path.stat().st_mtime >= since for path in records) - bar.n)
     if not only:
         _prune(folder)
     print(f"Tables, figures and records are in {folder}")
+
+
+class _Running(NamedTuple):
+    process: "subprocess.Popen[bytes]"
+    errors: IO[bytes]
+    started: float
+
+
+def _schedule(
+    names: list[str], folder: Path, parameters: dict[str, Any], workers: int
+) -> Generator[dict[str, float], None, None]:
+    """Keep the workers busy. Yield, often, the seconds of the notebooks that have just ended."""
+    waiting, running = list(names), dict[str, _Running]()
+    with ExitStack() as stack:
+        while waiting or running:
+            for name in list(waiting):
+                is_ready = {*waiting, *running}.isdisjoint(_AFTER.get(name, ()))
+                if is_ready and len(running) < workers:
+                    waiting.remove(name)
+                    running[name] = stack.enter_context(_start(name, folder, parameters, workers))
+            time.sleep(_POLL_SECONDS)
+            ended = [name for name, job in running.items() if job.process.poll() is not None]
+            yield {name: _seconds(name, running.pop(name), folder) for name in ended}
+
+
+@contextmanager
+def _start(name: str, folder: Path, parameters: dict[str, Any], workers: int) -> Iterator[_Running]:
+    """Start a notebook, and stop it if the block ends first."""
+    environment = dict(os.environ)
+    # One trial gains little from a second thread, so the cores are shared out.
+    if workers > 1 and environment.keys().isdisjoint(_THREAD_VARIABLES):
+        threads = max((os.cpu_count() or 1) // workers, 1)
+        environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    executed = folder / "executed" / f"{name}.ipynb"
+    command = [sys.executable, "-m", "loglrtr._experiments.execute"]
+    command += [str(notebook(name)), str(executed), json.dumps(parameters)]
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(command, env=environment, stderr=errors) as process,
+    ):
+        try:
+            yield _Running(process, errors, time.perf_counter())
+        finally:
+            process.terminate()
+
+
+def _seconds(name: str, job: _Running, folder: Path) -> float:
+    """Return how long a notebook took, or say why it failed."""
+    if job.process.returncode:
+        job.errors.seek(0)
+        lines = job.errors.read().decode(errors="replace").strip().splitlines()
+        cause = lines[-1] if lines else f"its process ended with status {job.process.returncode}"
+        raise ChildProcessError(
+            f"The experiment {name} failed ({cause}). See {folder / 'executed' / name}.ipynb. "
+            "If memory ran out, give fewer --workers. Finished records are kept."
+        )
+    return time.perf_counter() - job.started
+
+
+def _summary(folder: Path, name: str, seconds: float) -> str:
+    from loglrtr._experiments.lab import read_record
+
+    rows = read_record(folder / f"{name}.json")["rows"]
+    absent = sorted({row["scene"] for row in rows if row["run"] is None})
+    note = f"; not run, data not available: {', '.join(absent)}" if absent else ""
+    return f"{sum(row['run'] is not None for row in rows)} records, {seconds:.0f} s{note}"
 
 
 def _prune(folder: Path) -> None:
@@ -81,36 +168,3 @@ def _prune(folder: Path) -> None:
     for path in (folder / "runs").glob("*-*-??????????.json"):
         if path.stem not in used and not is_fresh(read_record(path)):
             path.unlink()
-
-
-@contextmanager
-def _kernel_config() -> Iterator[Any]:
-    """Talk to the kernel through private files, not TCP, where the system has such sockets."""
-    from traitlets.config import Config
-
-    with tempfile.TemporaryDirectory() as folder:
-        private = {"transport": "ipc", "ip": f"{folder}/kernel"}
-        # Asked politely to stop, a kernel may report the request as an error.
-        stop = {"shutdown_kernel": "immediate"}
-        yield Config(
-            {"KernelManager": private if os.name == "posix" else {}, "NotebookClient": stop}
-        )
-
-
-@contextmanager
-def _counting(runs: Path) -> Iterator[None]:
-    """Show how many records the notebook, which runs in another process, has written."""
-    stop, since = threading.Event(), time.time()
-
-    def watch() -> None:
-        with progress_bar("    new trials", None) as bar:
-            while not stop.wait(1):
-                bar.update(sum(p.stat().st_mtime >= since for p in runs.glob("*.json")) - bar.n)
-
-    thread = threading.Thread(target=watch)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()

@@ -3,12 +3,14 @@
 import errno
 import os
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 #: On Windows a lock keeps out readers too, such as a backup. So it is on a byte that none reads.
 _UNREAD_BYTE = 2**30
+_PAUSE_SECONDS = 0.1
 
 
 class BusyError(Exception):
@@ -66,3 +68,16 @@ def held(path: Path) -> Iterator[bool]:
             path.unlink()
         if sys.platform != "win32":
             os.close(descriptor)
+
+
+@contextmanager
+def awaited(path: Path) -> Iterator[None]:
+    """Hold a lock file, after waiting for as long as another holds it."""
+    with ExitStack() as stack:
+        while True:
+            try:
+                stack.enter_context(held(path))
+                break
+            except BusyError:
+                time.sleep(_PAUSE_SECONDS)
+        yield

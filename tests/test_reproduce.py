@@ -1,0 +1,94 @@
+"""The running of the experiment notebooks, tried on small notebooks made here."""
+
+import json
+import os
+import threading
+import time
+
+import nbformat
+import pytest
+
+from loglrtr._cli import main
+from loglrtr._experiments import lab, pipeline, trials
+
+RECORD = """
+import json, os, pathlib, time
+folder = pathlib.Path(output)
+def wait_for(name):
+    for _ in range(600):
+        if (folder / name).exists():
+            return
+        time.sleep(0.1)
+    raise TimeoutError(name)
+(folder / "NAME.began").write_text(str(os.getpid()))
+BODY
+(folder / "NAME.json").write_text(json.dumps({"format": 2, "rows": []}))
+"""
+
+
+@pytest.fixture
+def reproduce(tmp_path, monkeypatch):
+    """Run the command on notebooks that hold these lines of code."""
+
+    def run(workers, **bodies):
+        for name, body in bodies.items():
+            cells = [
+                nbformat.v4.new_code_cell("quick = output = download = None"),
+                nbformat.v4.new_code_cell(RECORD.replace("NAME", name).replace("BODY", body)),
+            ]
+            cells[0].metadata.tags = ["parameters"]
+            kernel = {"name": "python3", "display_name": "Python", "language": "python"}
+            book = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+            nbformat.write(book, tmp_path / f"{name}.ipynb")
+        only = [f"--only={name}" for name in bodies]
+        return main(["reproduce", *only, "-o", str(tmp_path / "out"), "--workers", str(workers)])
+
+    monkeypatch.setattr(pipeline, "notebook", lambda name: tmp_path / f"{name}.ipynb")
+    return run
+
+
+def test_experiments_run_side_by_side_but_after_those_that_they_read(reproduce, capsys):
+    status = reproduce(
+        3,
+        tuning="wait_for('gap.json')",
+        gap="wait_for('tuning.began'); time.sleep(1); assert not any(folder.glob('table2.*'))",
+        table2="assert (folder / 'tuning.json').exists()",
+    )
+    assert status == 0
+    assert "[3/3] table2: 0 records" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signal 0 asks whether a process lives")
+def test_a_failure_is_named_and_stops_the_other_experiments(reproduce, tmp_path, capsys):
+    status = reproduce(2, tuning="wait_for('never')", gap="wait_for('tuning.began'); 1 / 0")
+    assert status == 1
+    assert "gap failed (ZeroDivisionError: division by zero)" in capsys.readouterr().err
+    kernel = int((tmp_path / "out" / "tuning.began").read_text())
+    with pytest.raises(ProcessLookupError):
+        os.kill(kernel, 0)
+
+
+def test_an_experiment_waits_for_every_search_that_it_uses():
+    for name in pipeline.NAMES:
+        cells = json.loads(pipeline.notebook(name).read_text("utf-8"))["cells"]
+        if any("tuned(lab" in line for cell in cells for line in cell["source"]):
+            assert "tuning" in pipeline._AFTER[name]
+
+
+def test_two_experiments_never_fetch_a_scene_at_once(tmp_path, monkeypatch):
+    events = []
+
+    def fetch(name, download):
+        events.append("begin")
+        time.sleep(0.2)
+        events.append("end")
+        return trials.load_scene("indian_pines_visible", False)
+
+    monkeypatch.setattr(lab, "load_scene", fetch)
+    benches = [lab.Lab(name, False, tmp_path, True) for name in ("one", "two")]
+    threads = [threading.Thread(target=bench.scene, args=["flowers"]) for bench in benches]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert events == ["begin", "end", "begin", "end"]
