@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from loglrtr._types import Array
 
@@ -21,6 +22,8 @@ _FALSE_COLOUR = 0.8, 0.5, 0.2
 _STRETCH, _ERROR_TOP = (0.5, 99.5), 99
 #: A panel's width in inches, and the least and greatest height as multiples of that.
 _PANEL_INCHES, _ASPECTS = 2.3, (0.4, 2)
+#: The blank between columns of panels, as a share of a column.
+_GUTTER = 0.08
 
 
 def display_bands(cube: Array, wavelengths: Array | None = None) -> list[int]:
@@ -59,10 +62,8 @@ def _panel(axes: Axes, image: Array, title: str, shape: Sequence[int], **style: 
 
 def _figure(rows: int, columns: int, shape: Sequence[int]) -> tuple[Figure, Array]:
     height = _PANEL_INCHES * float(np.clip(shape[0] / shape[1], *_ASPECTS))
-    size = _PANEL_INCHES * columns + 0.6, (height + 0.3) * rows + 0.4  # with room for the labels
-    figure = Figure(size, dpi=110, layout="constrained")
-    figure.supxlabel("column", fontsize=10)
-    figure.supylabel("row", fontsize=10)
+    size = _PANEL_INCHES * columns + 0.6, height * rows + 0.7  # with room for the labels
+    figure = Figure(size, dpi=110, layout=ConstrainedLayoutEngine(wspace=_GUTTER))
     return figure, figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
 
 
@@ -99,6 +100,9 @@ def compare(
             ax.indicate_inset((column, row, side, side), edgecolor="white", alpha=1)
     for ax, error in zip(axes[1], errors.values(), strict=False):
         shown = _panel(ax, error, "", reference.shape, cmap="magma", vmin=0, vmax=top)
+        ax.set_xlabel("column")
+    for ax in axes[:, 0]:
+        ax.set_ylabel("row")
     axes[1, -1].set_axis_off()
     bar = axes[1, -1].inset_axes((0.05, 0.03, 0.07, 0.94))
     figure.colorbar(shown, cax=bar, extend="max", label="RMS error over bands")
@@ -129,6 +133,6 @@ def quicklook(
         top = np.nanpercentile(error, _ERROR_TOP)
         shown = _panel(axes[0, 3], error, "estimated error", frame, cmap="magma", vmin=0, vmax=top)
         figure.colorbar(shown, ax=axes[0, 3], extend="max", shrink=0.8, label="RMS over bands")
-    figure.supxlabel("position, in percent of the height", fontsize=10)
-    figure.supylabel("")
+    for ax in axes[0]:
+        ax.set_xlabel("percent of the height")
     return figure

@@ -157,7 +157,10 @@ def tr_svd(tensor: Array, rank: Sequence[int], *, mode: int = 0) -> list[Array]:
 
 
 def core_gram(core: Array) -> Array:
-    """Return sum_i G[a,i,b] G[a',i,b'] as a matrix with rows (a, a') and columns (b, b')."""
+    r"""Return :math:`\sum_i G(a,i,b)\, G(a',i,b')` as a matrix.
+
+    Its rows are the pairs :math:`(a, a')`, and its columns the pairs :math:`(b, b')`.
+    """
     left, _, right = core.shape
     matrix = unfold(core, 1)
     gram = (matrix.T @ matrix).reshape(left, right, left, right)

@@ -143,6 +143,8 @@ def _gutters(figure: Figure, pixels: Image.Image) -> list[int]:
     cuts = []
     for left, right in pairwise(axes):
         start, stop = int(left.bbox.x1), int(right.bbox.x0)
+        if right.get_ylabel():  # Never between a panel and its own label.
+            stop = min(stop, int(right.yaxis.label.get_window_extent().x0))
         runs, count = ndimage.label(blank[start:stop])
         if count and right.get_label() != "<colorbar>":
             widest = 1 + np.bincount(runs)[1:].argmax()

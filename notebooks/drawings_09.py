@@ -99,14 +99,15 @@ def standard() -> Figure:
         "contradicted": (-0.5, -0.15),
     }
     figure, ax = panels(1, 2.8)
-    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     for height, (verdict, ends) in enumerate(examples.items()):
         shade = VERDICTS[verdict][2]
         ax.plot(ends, [-height, -height], "|-", color=shade, lw=2.5, ms=9)
-        ax.text(sum(ends) / 2, 0.25 - height, verdict, ha="center", bbox=box)
     for place, name in (0, "the bar"), (0.69, "published"):
         ax.axvline(place, color=GREY, ls=":", zorder=0)
         ax.text(place, 0.85, name, ha="center", color=GREY)
-    ax.set(xlabel="gain (dB)", yticks=[], xlim=(-0.6, 1.1), ylim=(-3.4, 0.75))
+    names = [verdict.replace(" than", "\nthan") for verdict in examples]
+    ax.set_yticks([0, -1, -2, -3], names)
+    ax.tick_params(left=False)
+    ax.set(xlabel="gain (dB)", xlim=(-0.6, 1.1), ylim=(-3.4, 0.75))
     ax.spines["left"].set_visible(False)
     return figure

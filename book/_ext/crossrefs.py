@@ -100,6 +100,17 @@ def _mark_captions(app: Sphinx, doctree: nodes.document) -> None:
             bold.parent["classes"].append("legend")
 
 
+def _tie_punctuation(app: Sphinx, doctree: nodes.document) -> None:
+    """Keep a comma or a full stop on the line of the formula before it."""
+    for formula in list(doctree.findall(nodes.math)):
+        after = formula.next_node(descend=False, siblings=True)
+        if isinstance(after, nodes.Text) and (marks := re.match(r"[,.;:?)]+", after)):
+            tied = nodes.inline(classes=["tied"])
+            formula.parent.replace(after, nodes.Text(after[marks.end() :]))
+            formula.parent.replace(formula, tied)
+            tied += [formula, nodes.Text(marks[0])]
+
+
 def _register_references(app: Sphinx, doctree: nodes.document) -> None:
     """Let a Markdown link reach an entry of the bibliography as it would a heading."""
     if app.env.docname == "book/bibliography":
@@ -153,7 +164,7 @@ def _add_tooltips(app: Sphinx, doctree: nodes.document, page: str) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_directive("references", References)
-    for step in _number_equations, _mark_captions, _register_references:
+    for step in _number_equations, _mark_captions, _tie_punctuation, _register_references:
         app.connect("doctree-read", step)
     for step in _link_mentions, _add_tooltips:
         app.connect("doctree-resolved", step)

@@ -186,11 +186,11 @@ class Lab:
         write_json(self.folder / "tables" / f"{name}.json", content)
         return frame
 
-    def figure(self, name: str, figure: Figure) -> Any:
+    def figure(self, name: str, figure: Figure, dpi: int = 120) -> Any:
         """Save a figure, and return it for display."""
         from IPython.display import Image
 
         path = self.folder / "figures" / f"{name}.png"
         with staged(path) as (draft,):
-            figure.savefig(draft, dpi=120)
+            figure.savefig(draft, dpi=dpi)
         return Image(filename=str(path))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from loglrtr._experiments.lab import NOT_RUN
 from loglrtr._experiments.paper import METRICS, published
@@ -84,7 +85,8 @@ def options(values: dict[str, Any]) -> str:
 
 def panels(rows: int, columns: int, **shared: Any) -> tuple[Figure, Any]:
     """Return a figure and its two-dimensional array of axes."""
-    figure = Figure((3.1 * columns + 0.4, 2.6 * rows + 0.5), layout="constrained")
+    layout = ConstrainedLayoutEngine(wspace=0.08)  # Blank stripes, at which a phone can cut.
+    figure = Figure((3.1 * columns + 0.4, 2.6 * rows + 0.5), layout=layout)
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for ax in axes.flat:
         ax.set_prop_cycle(color=COLOURS)
