@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 import threading
 import time
 
@@ -26,20 +28,24 @@ BODY
 """
 
 
+def write_notebook(folder, name, body):
+    cells = [
+        nbformat.v4.new_code_cell("quick = output = download = None"),
+        nbformat.v4.new_code_cell(RECORD.replace("NAME", name).replace("BODY", body)),
+    ]
+    cells[0].metadata.tags = ["parameters"]
+    kernel = {"name": "python3", "display_name": "Python", "language": "python"}
+    book = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    nbformat.write(book, folder / f"{name}.ipynb")
+
+
 @pytest.fixture
 def reproduce(tmp_path, monkeypatch):
     """Run the command on notebooks that hold these lines of code."""
 
     def run(workers, **bodies):
         for name, body in bodies.items():
-            cells = [
-                nbformat.v4.new_code_cell("quick = output = download = None"),
-                nbformat.v4.new_code_cell(RECORD.replace("NAME", name).replace("BODY", body)),
-            ]
-            cells[0].metadata.tags = ["parameters"]
-            kernel = {"name": "python3", "display_name": "Python", "language": "python"}
-            book = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
-            nbformat.write(book, tmp_path / f"{name}.ipynb")
+            write_notebook(tmp_path, name, body)
         only = [f"--only={name}" for name in bodies]
         return main(["reproduce", *only, "-o", str(tmp_path / "out"), "--workers", str(workers)])
 
@@ -66,6 +72,19 @@ def test_a_failure_is_named_and_stops_the_other_experiments(reproduce, tmp_path,
     kernel = int((tmp_path / "out" / "tuning.began").read_text())
     with pytest.raises(ProcessLookupError):
         os.kill(kernel, 0)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no handler for this signal")
+def test_an_experiment_ends_when_its_parent_is_gone(tmp_path):
+    write_notebook(tmp_path, "gap", "wait_for('never')")
+    command = [sys.executable, "-m", "loglrtr._experiments.execute", "gap.ipynb", "out.ipynb"]
+    command.append(json.dumps({"output": str(tmp_path)}))
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:
+        while not (tmp_path / "gap.began").exists() and process.poll() is None:
+            time.sleep(0.1)
+        _, errors = process.communicate()  # This closes its input, as a parent's death does.
+    assert errors.splitlines()[-1] == "it was stopped"
 
 
 def test_an_experiment_waits_for_every_search_that_it_uses():

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,15 @@ def execute(notebook: Path, executed: Path, parameters: dict[str, Any]) -> None:
         )
 
 
+def _end_with_parent() -> None:
+    """The parent holds our standard input open, until it ends, however it ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("it was stopped"))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         execute(Path(sys.argv[1]), Path(sys.argv[2]), json.loads(sys.argv[3]))
     except papermill.PapermillExecutionError as error:

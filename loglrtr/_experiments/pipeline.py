@@ -129,7 +129,7 @@ def _start(name: str, folder: Path, parameters: dict[str, Any], workers: int) ->
     command += [str(notebook(name)), str(executed), json.dumps(parameters)]
     with (
         tempfile.TemporaryFile() as errors,
-        subprocess.Popen(command, env=environment, stderr=errors) as process,
+        subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stderr=errors) as process,
     ):
         try:
             yield _Running(process, errors, time.perf_counter())
