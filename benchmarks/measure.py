@@ -53,5 +53,5 @@ def report(name: str, rows: list[dict[str, str]]) -> None:
 
     lab, found = Lab(name, False, RESULTS, False), environment()
     print(lab.table(name, rows).to_string(index=False), end="\n\n", flush=True)
-    versions = ", ".join(f"{key} {value}" for key, value in found.pop("versions").items())
-    lab.table("machine", [{key.title(): value for key, value in found.items()} | {"": versions}])
+    found["software"] = ", ".join(f"{key} {value}" for key, value in found.pop("versions").items())
+    lab.table("machine", [{key.title(): value for key, value in found.items()}])

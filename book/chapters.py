@@ -146,6 +146,8 @@ def _screenshot(browser: "Browser", path: Path, view: str) -> bytes:
         if tab.locator("script[type*='widget-view']").count():
             tab.wait_for_selector(".jupyter-widgets", state="attached")
             tab.wait_for_timeout(1500)
+        # The capture resizes the window, which would set the sidebar sliding.
+        tab.add_style_tag(content="* { transition: none !important; }")
         return tab.screenshot(full_page=True, clip=tab.locator(ARTICLE).bounding_box())
 
 

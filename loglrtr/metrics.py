@@ -118,7 +118,7 @@ def _mean_where_defined(values: Array) -> float:
 
 
 def psnr(reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None) -> float:
-    """Return the PSNR of :func:`score` alone, which is much quicker than all five."""
+    """Return the PSNR of :func:`~loglrtr.score` alone, which is much quicker than all five."""
     return float(_decibels(_squared_errors(*_prepare(reference, estimate, peak))).mean())
 
 
@@ -132,7 +132,7 @@ def spectral_angles(
 def score_bands(
     reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
 ) -> dict[str, Array]:
-    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi`` for each band; see :func:`score`."""
+    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi`` for each band; see :func:`~loglrtr.score`."""
     return _bands(*_prepare(reference, estimate, peak), ratio)
 
 

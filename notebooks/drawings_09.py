@@ -62,7 +62,8 @@ def ours_and_theirs() -> Figure:
         ax.set(title=scene, xlabel="PSNR (dB)", xlim=(41.4, 46.9))
         ax.set(xticks=range(42, 47), ylim=(-0.5, 3.5))
         ax.grid(axis="y", alpha=0.3)
-    axes[0].legend(loc="lower right", handletextpad=0, borderaxespad=0)
+    box = {"frameon": True, "framealpha": 1, "borderaxespad": 0}
+    axes[0].legend(loc="lower right", handletextpad=0, **box)
     return figure
 
 

@@ -106,6 +106,14 @@ def _skip_execution(app: Sphinx, config: Config) -> None:
         ]
 
 
+def _spell_status(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """Put words for the emoji in the table of executed chapters, which not every font has."""
+    words = {"✅": "ran", "❌": "failed"}
+    for text in list(doctree.findall(nodes.Text)) if page == "book/status" else ():
+        if text in words:
+            text.parent.replace(text, nodes.Text(words[text]))
+
+
 def _trim_scripts(
     app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object
 ) -> None:
@@ -124,4 +132,5 @@ def setup(app: Sphinx) -> None:
     app.connect("config-inited", _configure)
     app.connect("config-inited", _skip_execution)
     app.connect("source-read", _outline_others)
+    app.connect("doctree-resolved", _spell_status)
     app.connect("html-page-context", _trim_scripts, priority=900)

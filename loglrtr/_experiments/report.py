@@ -50,7 +50,7 @@ def number(values: Any, digits: int = 2, sign: str = "") -> str:
     if not len(values) or np.isnan(values).any():
         return ""
     spread = f" ± {values.std(ddof=1):.{digits}f}" if len(values) > 1 else ""
-    return f"{values.mean():{sign}.{digits}f}".replace("-", "−") + spread
+    return f"{values.mean():{sign}z.{digits}f}".replace("-", "−") + spread
 
 
 def scores(rows: pd.DataFrame) -> dict[str, str]:
