@@ -132,7 +132,7 @@ def spectral_angles(
 def score_bands(
     reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
 ) -> dict[str, Array]:
-    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi`` for each band; see :func:`~loglrtr.score`."""
+    """Return each band's ``psnr``, ``ssim``, ``ergas`` and ``uiqi``; see :func:`~loglrtr.score`."""
     return _bands(*_prepare(reference, estimate, peak), ratio)
 
 

@@ -2,9 +2,11 @@
 
 import ast
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import colab
 import lite
@@ -86,3 +88,16 @@ def test_a_folder_without_pyodide_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("LOGLRTR_PYODIDE", str(tmp_path))
     with pytest.raises(FileNotFoundError, match="holds no pyodide.js"):
         lite.local_pyodide()
+
+
+def test_widgets_are_kept_even_if_their_pictures_spell_thebe():
+    pytest.importorskip("sphinx")
+    site = runpy.run_path(str(ROOT / "book" / "_ext" / "booksite.py"))
+    state = SimpleNamespace(filename="", attributes={"body": '{"state": "base64,6mthebEi0"}'})
+    scripts = [
+        SimpleNamespace(filename="_static/sphinx-thebe.js", attributes={}),
+        SimpleNamespace(filename="", attributes={"body": 'const THEBE_JS_URL = "index.js"'}),
+        state,
+    ]
+    site["_trim_scripts"](None, "page", "page.html", {"script_files": scripts}, None)
+    assert scripts == [state]

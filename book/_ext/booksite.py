@@ -118,8 +118,13 @@ def _trim_scripts(
     app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object
 ) -> None:
     """Drop the scripts of Thebe, which this book does not use and which load twice."""
-    scripts = context["script_files"]
-    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}".lower()]
+    # The widgets' state is a script too, and its encoded pictures can spell any word.
+    context["script_files"][:] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in str(script.filename)
+        and not script.attributes.get("body", "").startswith("const THEBE_JS_URL")
+    ]
 
 
 def setup(app: Sphinx) -> None:
