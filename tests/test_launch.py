@@ -2,7 +2,6 @@
 
 import ast
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -91,13 +90,12 @@ def test_a_folder_without_pyodide_is_refused(tmp_path, monkeypatch):
 
 
 def test_widgets_are_kept_even_if_their_pictures_spell_thebe():
-    pytest.importorskip("sphinx")
-    site = runpy.run_path(str(ROOT / "book" / "_ext" / "booksite.py"))
+    booksite = pytest.importorskip("booksite")
     state = SimpleNamespace(filename="", attributes={"body": '{"state": "base64,6mthebEi0"}'})
     scripts = [
         SimpleNamespace(filename="_static/sphinx-thebe.js", attributes={}),
         SimpleNamespace(filename="", attributes={"body": 'const THEBE_JS_URL = "index.js"'}),
         state,
     ]
-    site["_trim_scripts"](None, "page", "page.html", {"script_files": scripts}, None)
+    booksite._trim_scripts(None, "page", "page.html", {"script_files": scripts}, None)
     assert scripts == [state]
