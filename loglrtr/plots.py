@@ -134,5 +134,6 @@ def quicklook(
         shown = _panel(axes[0, 3], error, "estimated error", frame, cmap="magma", vmin=0, vmax=top)
         figure.colorbar(shown, ax=axes[0, 3], extend="max", shrink=0.8, label="RMS over bands")
     for ax in axes[0]:
-        ax.set_xlabel("percent of the height")
+        ax.set_xlabel("column (% of the height)")
+    axes[0, 0].set_ylabel("row (% of the height)")
     return figure

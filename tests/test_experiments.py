@@ -197,6 +197,15 @@ def test_the_committed_verdicts_follow_from_the_committed_records():
         assert stored["rows"] == [list(row.values()) for row in rows]
 
 
+def test_no_method_would_gain_a_tenth_of_a_decibel_after_its_stop():
+    """The caption of Table 9.7 says so."""
+    runs = Lab("convergence", False, RESULTS, False).load("convergence").dropna(subset="stop")
+    assert len(runs) >= 6
+    for run in runs.itertuples():
+        later = run.record["history"]["psnr"][int(run.stop) - 1 :]
+        assert max(later) < later[0] + 0.1
+
+
 def test_the_readme_repeats_the_recorded_figures():
     readme = (RESULTS.parent / "README.md").read_text("utf-8")
     table = lab.read_record(RESULTS / "tables" / "table2.json")
