@@ -38,7 +38,7 @@ _AFTER = {
     "figures": ("tuning", "table2"),
     "claims": NAMES[:-1],
 }
-#: Each notebook takes up to two gigabytes, so more at once than this must be asked for.
+#: Each notebook holds whole scenes in memory, so more at once than this must be asked for.
 _MOST_WORKERS = 4
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _POLL_SECONDS = 0.2
