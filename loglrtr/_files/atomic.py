@@ -21,7 +21,7 @@ from loglrtr._files import locks
 
 _PREFIX = ".loglrtr-"
 #: A run that tidies a folder holds each lock for an instant, so a busy one is tried again.
-_ATTEMPTS, _PAUSE_SECONDS = 5, 0.05
+_ATTEMPTS = 5
 #: A draft with no lock is from release 0.1. No write takes a day, so an older one is dead.
 _DEAD_AFTER_SECONDS = 24 * 3600
 
@@ -79,13 +79,12 @@ def _folder_of(target: Path) -> Iterator[Path]:
 
 
 def _hold(stack: ExitStack, lock: Path, target: Path) -> None:
-    for _ in range(_ATTEMPTS):
-        try:
-            stack.enter_context(locks.held(lock))
-            return
-        except locks.BusyError:
-            time.sleep(_PAUSE_SECONDS)
-    raise InputError(f"Another run is writing {target}. Wait for it, or choose another name.")
+    try:
+        stack.enter_context(locks.awaited(lock, _ATTEMPTS))
+    except locks.BusyError:
+        raise InputError(
+            f"Another run is writing {target}. Wait for it, or choose another name."
+        ) from None
 
 
 @contextmanager

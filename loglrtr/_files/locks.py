@@ -6,11 +6,12 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 #: On Windows a lock keeps out readers too, such as a backup. So it is on a byte that none reads.
 _UNREAD_BYTE = 2**30
-_PAUSE_SECONDS = 0.1
+_PAUSE_SECONDS = 0.05
 
 
 class BusyError(Exception):
@@ -71,13 +72,15 @@ def held(path: Path) -> Iterator[bool]:
 
 
 @contextmanager
-def awaited(path: Path) -> Iterator[None]:
-    """Hold a lock file, after waiting for as long as another holds it."""
+def awaited(path: Path, attempts: int | None = None) -> Iterator[None]:
+    """Hold a lock file, trying again while another holds it: so many times, or without end."""
     with ExitStack() as stack:
-        while True:
+        for attempt in count(1):
             try:
                 stack.enter_context(held(path))
                 break
             except BusyError:
+                if attempt == attempts:
+                    raise
                 time.sleep(_PAUSE_SECONDS)
         yield
