@@ -108,8 +108,10 @@ def _skip_execution(app: Sphinx, config: Config) -> None:
 
 def _spell_status(app: Sphinx, doctree: nodes.document, page: str) -> None:
     """Put words for the emoji in the table of executed chapters, which not every font has."""
+    if page != "book/status":
+        return
     words = {"✅": "ran", "❌": "failed"}
-    for text in list(doctree.findall(nodes.Text)) if page == "book/status" else ():
+    for text in list(doctree.findall(nodes.Text)):
         if text in words:
             text.parent.replace(text, nodes.Text(words[text]))
 
