@@ -11,7 +11,7 @@ import numpy as np
 from measure import apart, peak_mb, report, stretch
 
 import loglrtr
-from loglrtr._cli import main
+from loglrtr._toolbox.cli import main
 
 RATIO = 4
 #: Rows, columns and bands. AVIRIS and EnMAP have 224 bands.
@@ -39,7 +39,7 @@ def write_pair(shape: tuple[int, int, int], folder: Path) -> None:
 
 def cost(*words: object) -> tuple[float, float]:
     """Run a command. Return its CPU seconds, and the megabytes that the imports had taken."""
-    import loglrtr._cli.commands  # noqa: F401
+    import loglrtr._toolbox.cli.commands  # noqa: F401
 
     idle, started = peak_mb(), time.process_time()
     if main([str(word) for word in words]):

@@ -49,7 +49,7 @@ def stretch(bands: int, wanted: int) -> np.ndarray:
 
 def report(name: str, rows: list[dict[str, str]]) -> None:
     """Print a table, and save it for the book with a description of this computer."""
-    from loglrtr._experiments.lab import Lab, environment
+    from loglrtr.experiments.lab import Lab, environment
 
     lab, found = Lab(name, False, RESULTS, False), environment()
     print(lab.table(name, rows).to_string(index=False), end="\n\n", flush=True)

@@ -9,9 +9,9 @@ from measure import RESULTS
 from speed import SCENES
 
 import loglrtr
-from loglrtr._experiments.lab import FORMAT, environment, plain
-from loglrtr._experiments.trials import Trial, load_scene
-from loglrtr._files.atomic import write_json
+from loglrtr._toolbox.files.atomic import write_json
+from loglrtr.experiments.lab import FORMAT, environment, plain
+from loglrtr.experiments.trials import Trial, load_scene
 
 
 def record(name: str) -> None:

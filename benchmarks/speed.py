@@ -31,7 +31,7 @@ def operations(literal: bool, rows: int = 512, seen: int = 64, order: int = 1500
 
 
 def compare(name: str, rates: dict[str, float]) -> dict[str, str]:
-    from loglrtr._experiments.lab import Lab, read_record
+    from loglrtr.experiments.lab import Lab, read_record
 
     lab = Lab("speed", False, RESULTS, True)
     truth = loglrtr.datasets.load(name).data

@@ -16,13 +16,13 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from loglrtr import algorithm, datasets, degradation, metrics, prox, ring
     from loglrtr._errors import DataUnavailableError, InputError
-    from loglrtr._files import Cube, read, write
-    from loglrtr._pipeline.fuse import fuse
-    from loglrtr._pipeline.result import Result, Step
-    from loglrtr._pipeline.scene import Report, fuse_files
-    from loglrtr._pipeline.score import score
-    from loglrtr._pipeline.simulate import Pair, simulate
     from loglrtr._solver.settings import LITERAL, PRESETS
+    from loglrtr._toolbox.files import Cube, read, write
+    from loglrtr._toolbox.pipeline.fuse import fuse
+    from loglrtr._toolbox.pipeline.result import Result, Step
+    from loglrtr._toolbox.pipeline.scene import Report, fuse_files
+    from loglrtr._toolbox.pipeline.score import score
+    from loglrtr._toolbox.pipeline.simulate import Pair, simulate
 
 __version__ = "0.2.0"
 
@@ -54,12 +54,12 @@ __all__ = [
 _MODULES = ("algorithm", "datasets", "degradation", "metrics", "plots", "prox", "ring")
 _HOMES = {
     "_errors": ("DataUnavailableError", "InputError"),
-    "_files": ("Cube", "read", "write"),
-    "_pipeline.fuse": ("fuse",),
-    "_pipeline.result": ("Result", "Step"),
-    "_pipeline.scene": ("Report", "fuse_files"),
-    "_pipeline.score": ("score",),
-    "_pipeline.simulate": ("Pair", "simulate"),
+    "_toolbox.files": ("Cube", "read", "write"),
+    "_toolbox.pipeline.fuse": ("fuse",),
+    "_toolbox.pipeline.result": ("Result", "Step"),
+    "_toolbox.pipeline.scene": ("Report", "fuse_files"),
+    "_toolbox.pipeline.score": ("score",),
+    "_toolbox.pipeline.simulate": ("Pair", "simulate"),
     "_solver.settings": ("LITERAL", "PRESETS"),
 }
 

@@ -2,6 +2,6 @@
 
 import sys
 
-from loglrtr._cli import main
+from loglrtr._toolbox.cli import main
 
 sys.exit(main())

@@ -167,8 +167,8 @@ def test_search_finds_a_chapter(page, site):
 @pytest.fixture
 def jupyterlab(tmp_path):
     """Serve a copy of the first chapter; return the server's address and its token."""
-    for name in "01-problem.ipynb", "bookkit.py":
-        shutil.copy(ROOT / "notebooks" / name, tmp_path)
+    shutil.copy(ROOT / "notebooks" / "01-problem.ipynb", tmp_path)
+    shutil.copytree(ROOT / "notebooks" / "bookkit", tmp_path / "bookkit")
     token, home = secrets.token_hex(), tmp_path / "home"
     folders = "JUPYTER_RUNTIME_DIR", "JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"
     options = [

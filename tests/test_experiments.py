@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 from scipy.io import savemat
 
-from loglrtr._experiments import claims, freshness, lab, pipeline, trials, tuning, verdicts
-from loglrtr._experiments.lab import NOT_RUN, Lab
-from loglrtr._experiments.paper import METRICS, PUBLISHED
-from loglrtr._experiments.regions import region_errors
+from loglrtr.experiments import claims, freshness, lab, pipeline, trials, tuning, verdicts
+from loglrtr.experiments.lab import NOT_RUN, Lab
+from loglrtr.experiments.paper import METRICS, PUBLISHED
+from loglrtr.experiments.regions import region_errors
 
 RESULTS = Path(__file__).parents[1] / "results"
 SCENE = "indian_pines_visible"

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import loglrtr
-from loglrtr._experiments import freshness
-from loglrtr._experiments.trials import Trial
+from loglrtr.experiments import freshness
+from loglrtr.experiments.trials import Trial
 
 TRIALS = Trial("flowers", "loglrtr"), Trial("flowers", "auto")
 
@@ -24,9 +24,7 @@ def fresh_after(folder, file, old, new):
     assert count
     path.write_text(source, "utf-8")
     records = [{"trial": t.plain(), "behaviour": freshness.behaviour(t)} for t in TRIALS]
-    script = (
-        f"from loglrtr._experiments.freshness import is_fresh; print(*map(is_fresh, {records}))"
-    )
+    script = f"from loglrtr.experiments.freshness import is_fresh; print(*map(is_fresh, {records}))"
     variables = os.environ | {"PYTHONPATH": str(folder)}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=variables)
     return [word == b"True" for word in printed.split()]
@@ -37,8 +35,13 @@ def fresh_after(folder, file, old, new):
     [
         ("algorithm.py", r"\bolder\b", "earlier", [True, True]),
         ("algorithm.py", r"beta / s\.mu", "1.2 * beta / s.mu", [False, True]),
-        ("_auto/settings.py", r"0\.15, 0\.8,", "0.15, 0.7,", [True, False]),
-        ("_sensors/model.py", r"_MOST_MISSING = 0\.1", "_MOST_MISSING = 0.6", [False, False]),
+        ("_toolbox/auto/settings.py", r"0\.15, 0\.8,", "0.15, 0.7,", [True, False]),
+        (
+            "_toolbox/calibration/model.py",
+            r"_MOST_MISSING = 0\.1",
+            "_MOST_MISSING = 0.6",
+            [False, False],
+        ),
     ],
     ids=["a variable's name", "a weight in the ring", "a weight in auto", "the handling of gaps"],
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import loglrtr
-from loglrtr._cli import main, parser
+from loglrtr._toolbox.cli import main, parser
 
 
 def test_a_tilde_in_every_path(tmp_path, monkeypatch, scene):

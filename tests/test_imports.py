@@ -19,12 +19,12 @@ LAYERS = [
     ["degradation"],
     ["_solver", "metrics"],
     ["algorithm"],
-    ["_files"],
-    ["_sensors", "datasets", "plots"],
-    ["_baselines", "_auto"],
-    ["_pipeline"],
-    ["_experiments"],
-    ["_cli"],
+    ["_toolbox", "_toolbox.files"],
+    ["_toolbox.calibration", "datasets", "plots"],
+    ["_baselines", "_toolbox.auto"],
+    ["_toolbox.pipeline"],
+    ["experiments"],
+    ["_toolbox.cli"],
     ["__init__", "__main__"],
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
@@ -40,7 +40,8 @@ TREES = {_name(path): ast.parse(path.read_text("utf-8")) for path in sorted(ROOT
 
 
 def part_of(module):
-    return (module.split(".") + ["__init__"])[1]
+    names = module.split(".")[1:] or ["__init__"]
+    return ".".join(names[:2]) if names[0] == "_toolbox" else names[0]
 
 
 def imports(module):
@@ -66,7 +67,7 @@ def test_imports_point_one_way(part):
     modules = [module for module in TREES if part_of(module) == part]
     assert modules
     allowed = {part, *(other for other in DEPTH if DEPTH[other] < DEPTH[part])}
-    if part in ("_experiments", "_cli"):
+    if part in ("experiments", "_toolbox.cli"):
         allowed.add("__init__")  # They use the package as its users do.
     wrong = [(m, target) for m in modules for target in ours(m) if part_of(target) not in allowed]
     assert wrong == []

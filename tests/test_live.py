@@ -13,7 +13,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import loglrtr
-from loglrtr._pipeline.methods import OPTIONS
+from loglrtr._toolbox.pipeline.methods import OPTIONS
 
 pytestmark = pytest.mark.browser
 

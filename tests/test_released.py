@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.crs import CRS
 
 import loglrtr
-from loglrtr._cli import main
-from loglrtr._experiments.lab import Lab
+from loglrtr._toolbox.cli import main
+from loglrtr.experiments.lab import Lab
 
 FOLDER = Path(__file__).with_name("released")
 THEN = json.loads((FOLDER / "interface.json").read_text("utf-8"))

@@ -37,7 +37,7 @@ WHEELS_FROM_KERNEL = "../../../../pypi"
 
 #: What the chapters import, read or link to.
 BESIDE_THE_NOTEBOOKS = (
-    "notebooks/*.py",
+    "notebooks/bookkit/*.py",
     "results/*.json",
     "results/tables/*",
     "results/figures/*",

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from loglrtr._sensors.lift import interpolate
 from loglrtr._solver.iterate import Iterate
+from loglrtr._toolbox.calibration.upsampling import interpolate
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 

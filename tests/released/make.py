@@ -16,7 +16,11 @@ import numpy as np
 from scipy import ndimage
 
 import loglrtr
-from loglrtr._cli import main
+
+try:
+    from loglrtr._toolbox.cli import main
+except ImportError:  # Where 0.1.0 and 0.2.0 keep the command.
+    from loglrtr._cli import main
 
 HERE = Path(__file__).parent
 MODULES = "ring", "prox", "degradation", "metrics", "datasets", "plots"

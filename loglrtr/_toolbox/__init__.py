@@ -1,0 +1,1 @@
+"""Fusing one's own files: ``files`` → ``calibration`` → ``auto``, joined by ``pipeline``."""

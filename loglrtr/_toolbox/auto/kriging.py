@@ -1,0 +1,162 @@
+r"""Predict, at every MSI pixel, what a regression on the MSI leaves of the HSI.
+
+The model is a regression whose coefficients drift across the image,
+
+.. math:: x(p) = \sum_t a_t(p)^T \phi_t(p), \qquad
+          \operatorname{cov}(a_t(p), a_t(q)) = w_t\, S_t(p - q)\, I,
+
+on three groups of features :math:`\phi_t` of the MSI: a constant, the likeness of the
+pixel's colour to a few anchor colours, and its fine detail. The coefficients hardly
+change within an HSI pixel, so the HSI obeys the same model with blurred features. That
+makes it a Gaussian process, which we condition on the HSI in overlapping windows.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from loglrtr._toolbox.auto.denoise import Mapper, kmeans
+from loglrtr._toolbox.calibration import upsampling as lift
+from loglrtr._types import Array
+from loglrtr.degradation import Operators
+
+#: For the constant, the colour and the detail: how far a coefficient persists, in HSI pixels.
+_REACH = 1.5, 12.0, 12.0
+#: The side of a window in HSI pixels, and the number of anchor colours. More of either costs
+#: time and gains little. These and the rest are from the tuning scenes.
+_WINDOW, _ANCHORS = 12, 64
+#: The MSI's principal components that are used.
+_COLOURS = 6
+#: In MSI pixels: the blur that parts the detail from the rest, and that of the surroundings.
+_DETAIL_WIDTH, _SURROUND_WIDTH = 1.3, 2.0
+#: The weights in a pixel's hue of its surroundings, and of a constant. The constant draws dark
+#: pixels, whose hue is mostly noise, towards one point.
+_SURROUND_WEIGHT, _CONSTANT_WEIGHT = 0.7, 0.3
+#: The kernel on hue is this many times the squared distance to the third nearest anchor wide.
+_HUE_WIDTH = 12
+#: The amplitudes that are tried in a window, as multiples of a typical one.
+_AMPLITUDES = np.append(0, np.logspace(-6, 3, 37))
+
+Box = tuple[slice, slice]
+
+
+def features(msi: Array, rng: np.random.Generator) -> list[Array]:
+    """Return the three groups of features, at the MSI's resolution."""
+    pixels = msi.reshape(-1, msi.shape[2])
+    power, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
+    # Half-way to whitening: hue counts for more, yet noise does not take over.
+    power, axes = np.maximum(power[-_COLOURS:], 1e-8 * power[-1] + 1e-30), axes[:, -_COLOURS:]
+    z = (msi @ (axes / power**0.25 / np.sqrt(np.sum(power**0.5)))).astype(np.float32)
+    smooth = ndimage.gaussian_filter(z, _DETAIL_WIDTH, axes=(0, 1))
+    slopes = [ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
+    one = np.ones_like(z[..., :1])
+    surroundings = ndimage.gaussian_filter(z, _SURROUND_WIDTH, axes=(0, 1))
+    hue = np.dstack([z, _SURROUND_WEIGHT * surroundings, _CONSTANT_WEIGHT * one])
+    length = np.linalg.norm(hue, axis=2, keepdims=True)
+    hue /= length
+    anchors = kmeans(hue.reshape(one.size, -1), _ANCHORS, rng).astype(float)
+    apart = np.sum((anchors[:, None] - anchors) ** 2, axis=2)
+    width = _HUE_WIDTH * np.median(np.sort(apart)[:, :4][:, -1]) + 1e-4
+    # Nystrom features: their inner products are a Gaussian kernel on hue.
+    values, vectors = np.linalg.eigh(np.exp(-apart / width))
+    keep = values > 1e-3
+    mixing = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
+    likeness = hue @ (2 * anchors.T / width).astype(np.float32)
+    likeness -= ((1 + np.sum(anchors**2, axis=1)) / width).astype(np.float32)
+    return [one, np.exp(likeness, out=likeness) @ mixing * length, np.dstack([z - smooth, *slopes])]
+
+
+def _duals(kernel: Array, residual: Array) -> Array:
+    """Condition on a window, giving each local spectral component its most likely amplitude.
+
+    The kernel times the result is the posterior mean.
+    """
+    values, pixel_axes = np.linalg.eigh(kernel)
+    values = np.maximum(values, 0)[:, None]
+    data = pixel_axes.T @ residual
+    # The spectral axes come from the fifth or so of the data that noise spoils least.
+    clear = values / (values + np.quantile(values, 0.8) + 1e-30)
+    spectral_axes = np.linalg.eigh(data.T @ (clear * data))[1]
+    data = data @ spectral_axes
+    typical = (1 + np.mean(data**2, axis=0).max()) / (values.mean() + 1e-30)
+    candidates = typical * _AMPLITUDES
+    variances = 1 + values * candidates
+    cost = np.log(variances).sum(axis=0) + data.T**2 @ (1 / variances)
+    amplitudes = candidates[cost.argmin(axis=1)]
+    return pixel_axes @ (data * amplitudes / (1 + values * amplitudes)) @ spectral_axes.T
+
+
+class Kriging:
+    """The process, given the features and a ``residual`` whose noise has unit variance."""
+
+    def __init__(
+        self,
+        fine: list[Array],
+        residual: Array,
+        operators: Operators,
+        valid: Array,
+        weights: tuple[float, ...],
+    ) -> None:
+        self.fine, self.operators, self.weights = fine, operators, np.array(weights)
+        self.residual = residual * valid[..., None]
+        single = operators.astype(np.float32)
+        coarse = [single.spatial(group).astype(float) * valid[..., None] for group in fine]
+        self.sizes = np.array([np.sqrt(np.sum(c**2) / valid.sum()) + 1e-6 for c in coarse])
+        self.coarse = [group / size for group, size in zip(coarse, self.sizes, strict=True)]
+        self.shape = tuple(min(_WINDOW, size) for size in valid.shape)
+        spans = [
+            [slice(i, i + side) for i in (*range(0, size - side, _WINDOW // 2), size - side)]
+            for size, side in zip(valid.shape, self.shape, strict=True)
+        ]
+        self.boxes: list[Box] = list(product(spans[0], spans[1]))
+        places = np.indices(self.shape).reshape(2, -1).T
+        distance = np.sqrt(3) * np.linalg.norm(places[:, None] - places, axis=2)
+        # Matern 3/2 correlations.
+        self.drifts = [(1 + distance / reach) * np.exp(-distance / reach) for reach in _REACH]
+
+    def _coefficients(self, box: Box) -> Array:
+        *groups, data = (a[box].reshape(-1, a.shape[2]) for a in (*self.coarse, self.residual))
+        kernels = [g @ g.T * drift for g, drift in zip(groups, self.drifts, strict=True)]
+        duals = _duals(np.tensordot(self.weights, np.array(kernels), 1), data)
+        fields = [
+            weight / size * np.tensordot(drift, group[:, :, None] * duals[:, None], 1)
+            for group, drift, weight, size in zip(
+                groups, self.drifts, self.weights, self.sizes, strict=True
+            )
+        ]
+        return np.concatenate(fields, axis=1).reshape(*self.shape, -1, data.shape[1])
+
+    def predict(self, mapper: Mapper = map) -> Array:
+        """Return the posterior mean on the MSI's grid."""
+        rows, columns, rank = self.residual.shape
+        count = sum(group.shape[2] for group in self.fine)
+        fields = np.zeros((rows, columns, count, rank), np.float32)
+        cover = np.zeros((rows, columns, 1, 1), np.float32)
+        taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in self.shape))[..., None, None]
+        for first in range(0, len(self.boxes), 16):
+            boxes = self.boxes[first : first + 16]
+            parts = mapper(lambda box: taper * self._coefficients(box), boxes)
+            for box, part in zip(boxes, parts, strict=True):
+                fields[box] += part
+                cover[box] += taper
+        fields /= cover
+        left, right, across = _between(self.operators.u2)
+        across = across[:, None]
+        result = np.empty((*self.fine[0].shape[:2], rank), np.float32)
+        for i, (top, bottom, down) in enumerate(zip(*_between(self.operators.u1), strict=True)):
+            line = (1 - down) * fields[top] + down * fields[bottom]
+            row = np.hstack([group[i] for group in self.fine])[:, None]
+            result[i] = (1 - across) * (row @ line[left])[:, 0] + across * (row @ line[right])[:, 0]
+        return result
+
+
+def _between(u: Array) -> tuple[Array, Array, Array]:
+    """For each fine pixel: the coarse pixels on either side, and how far it is to the second."""
+    coarse, fine = u.shape
+    centres = lift.centres(u)
+    order = np.argsort(centres)
+    place = np.interp(np.arange(fine), centres[order], np.arange(coarse))
+    before = place.astype(int)
+    after = np.minimum(before + 1, coarse - 1)
+    return order[before], order[after], (place - before).astype(np.float32)

@@ -1,0 +1,153 @@
+"""Calibration: from a pair as measured to one that obeys the paper's sensor model.
+
+Whatever method follows gets two images on one grid, in one unit, and the matrices U1, U2, U3.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loglrtr._toolbox.calibration import agreement, clearing, edges, fitting, trust
+from loglrtr._toolbox.calibration.fitting import Fitted
+from loglrtr._toolbox.calibration.model import Corrections, Images, Placement, Sensors
+from loglrtr._toolbox.calibration.noise import levels as noise
+from loglrtr._toolbox.calibration.radiometry import highlights
+from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._types import Array
+
+#: A calibration on part of the scene stands if it leaves under this share of the model error.
+_FAR_BETTER = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """A pair that is ready for a method. The MSI is in the HSI's units."""
+
+    fitted: Fitted
+    msi: Array
+    #: The MSI on its own grid, without the local repairs.
+    native: Array
+    #: The HSI pixels that were measured, and that agree with the MSI's extent.
+    trusted: Array
+    #: The factor on the MSI's detail at each working pixel; None where it is 1 throughout.
+    slope: Array | None
+    #: The standard deviations of the noise by band, in the HSI and in ``native``.
+    sigmas: tuple[Array, Array]
+    #: How the MSI's noise grows with the signal; None if it does not.
+    growth: noise.Growth | None
+    #: The share of the detail on which the images differ by more than noise.
+    model_error: float
+    #: The correlation of the two images' detail, before the local repairs.
+    agreement: float
+    corrections: Corrections
+    #: Warnings for the caller.
+    doubts: tuple[str, ...]
+
+
+def calibrate(
+    images: Images, placement: Placement, stated: Stated, like: Sensors | None = None
+) -> Calibrated:
+    """Estimate what was not stated, and correct what earns it.
+
+    ``like`` has the sensors of another tile of the same scene. Those that cannot differ between
+    tiles are taken from it.
+    """
+    result = _repaired(_fitted(images, placement, stated, like), stated.allowed, like is not None)
+    if result.model_error > agreement.LOOSE and "trust" in stated.allowed:
+        result = _from_the_clear_part(result, images, placement, stated, like) or result
+    return result
+
+
+def _fitted(images: Images, placement: Placement, stated: Stated, like: Sensors | None) -> Fitted:
+    if stated.matrices is None or stated.srf is None:
+        return fitting.fit(images, placement, stated, like)
+    return fitting.as_given(images, placement, *stated.matrices, stated.srf)
+
+
+def _from_the_clear_part(
+    first: Calibrated, images: Images, placement: Placement, stated: Stated, like: Sensors | None
+) -> Calibrated | None:
+    """Calibrate again on the part that agrees. Return None unless that is far better."""
+    working, operators = first.fitted.images, first.fitted.sensors.operators
+    clear = clearing.clear_part(working.hsi, operators.spatial(working.msi), first.trusted)
+    if clear is None:
+        return None
+    (top, _), (left, _) = first.fitted.grid.padding
+    clear = clear[top : top + images.hsi.shape[0], left : left + images.hsi.shape[1]]
+    fitted = _fitted(images._replace(hsi_valid=clear), placement, stated, like)
+    measured = fitted.images._replace(hsi_valid=np.pad(images.hsi_valid, fitted.grid.padding))
+    second = _repaired(
+        replace(fitted, images=measured), stated.allowed, like is not None, fitted.images.hsi_valid
+    )
+    return second if second.model_error < _FAR_BETTER * first.model_error else None
+
+
+def _repaired(
+    fitted: Fitted, allowed: frozenset[str], is_tile: bool, clear: Array | None = None
+) -> Calibrated:
+    """Bring the MSI to the HSI's units, mend it locally, and measure what disagreement is left.
+
+    If ``clear`` is given, those HSI pixels alone show how the images agree.
+    """
+    images, operators = fitted.images, fitted.sensors.operators
+    srf, gain, bias = fitted.sensors.response
+    msi, native = gain * images.msi + bias, gain * fitted.native.msi + bias
+    sigmas = fitted.sigmas[0], noise.pooled_in_either_unit(fitted.sigmas[1], np.abs(gain))
+    trusted = edges.unspoiled(fitted, images.trusted(operators.u1, operators.u2), is_tile)
+    corrections = dict(fitted.corrections)
+    sound = trusted if clear is None or not np.any(trusted & clear) else trusted & clear
+
+    if "highlights" in allowed and fitted.clipped.any():
+        clipped = fitted.grid.carry_mask(fitted.clipped)
+        added = highlights.restore(msi, clipped, images.hsi @ srf.T, sound, operators)
+        if added is not None:
+            msi = msi + added
+            corrections["highlights"] = {"share": float(clipped.any(axis=2).mean())}
+
+    growth = noise.growth(native, fitted.native.msi_valid) if "photon_noise" in allowed else None
+    if growth is not None:
+        darkest, brightest = growth.factor(np.percentile(native, (1, 99)))
+        corrections["photon_noise"] = {"factor": float(np.sqrt(brightest / darkest))}
+
+    on_msi = fitted.grid.clear_of_edge(native.shape, operators)
+    shared = sound & on_msi
+    found, is_low = agreement.compare(operators.spatial(msi), images.hsi, srf, shared, sigmas[0])
+    unseen = fitted.grid.beyond(native.shape)
+    judged = on_msi if "trust" in allowed else np.zeros_like(on_msi)
+    mend = trust.repair(images._replace(msi=msi), trusted, sound, operators, unseen, judged)
+    if mend is not None:
+        msi = mend.slope * msi + mend.level
+        if mend.share > 0:
+            corrections["trust"] = {"share": mend.share}
+
+    # A response that is fitted to the wrong scene picks noisy bands, which excuse anything.
+    error = max(
+        agreement.model_error(images.hsi, msi, operators, trusted, sigmas), fitted.least_error
+    )
+    return Calibrated(
+        fitted,
+        msi,
+        native,
+        trusted,
+        None if mend is None else mend.slope,
+        sigmas,
+        growth,
+        1.0 if is_low or fitted.obstacle else error,
+        found,
+        corrections,
+        (*fitted.doubts, *_mismatch(fitted.obstacle, found, is_low)),
+    )
+
+
+def _mismatch(obstacle: str | None, correlation: float, is_low: bool) -> tuple[str, ...]:
+    if obstacle is not None:
+        return (
+            f"The two images do not show the same scene as they lie: {obstacle}. Bring them "
+            "closer first; as it is, the MSI is of little use.",
+        )
+    if is_low:
+        return (
+            "The two images do not seem to show the same scene: their detail correlates by only "
+            f"{correlation:.2f}. Check the files and their alignment, and any srf, psf or offset.",
+        )
+    return ()

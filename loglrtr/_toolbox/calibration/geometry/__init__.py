@@ -1,0 +1,1 @@
+"""Registration: where each HSI pixel lies on the MSI."""

@@ -1,0 +1,271 @@
+"""Registration: where on the MSI does each HSI pixel lie, and how wide is it?
+
+Gauss-Newton steps lower the measure of ``span.py``, taken on the two images' detail, from the
+top of a pyramid down. The displacement begins as a shift. It becomes affine, or a spline of
+ever more intervals, only when held-out pixels ask for that.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.geometry import search, warp
+from loglrtr._toolbox.calibration.geometry.pyramid import LEVEL_BLUR, Level
+from loglrtr._toolbox.calibration.geometry.warp import Warp
+from loglrtr._types import Array
+
+#: The standard deviation of a typical sensor's blur, in its own pixels. It passes 45 % of the
+#: contrast at the Nyquist frequency.
+USUAL_WIDTH = 0.4
+#: From a sensor that is nearly a point sampler to one that is badly out of focus.
+_WIDTHS = 0.12, 1.5
+#: Displacements in order of freedom. A number counts a cubic spline's intervals along a side.
+_MODELS = "shift", "affine", 1, 2, 4, 8
+#: The model for a further descent, once the first has shown that a spline is needed.
+_SUPPLE = 2
+#: The top of the pyramid has between this many pixels on its shorter side and twice as many.
+_TOP_SIDE = 14
+#: HSI pixels for each coefficient of a displacement.
+_PIXELS_EACH = 12
+#: Prior standard deviations, which matter only where the images say little: of a coefficient,
+#: in HSI pixels; of a spline's second differences; and of the width's logarithm.
+_PRIOR_MOVE, _PRIOR_BEND, _PRIOR_WIDTH = 3.0, 4.0, 0.15
+#: Resampling costs more than a displacement of under this many MSI pixels does.
+_LEAST_MOVE = 0.08
+#: The share of the held-out misfit that one linearised step of a freer model must remove.
+_LEAST_REFINEMENT = 0.03
+_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """What was found."""
+
+    warp: Warp
+    #: Is ``warp`` more than the start plus a shift?
+    bent: bool
+    #: The mean displacement from the start, in MSI pixels.
+    shift: Array
+    #: The standard deviation of the Gaussian blur that fits best, in MSI pixels.
+    width: float
+    #: The share of the MSI's detail that stays outside the span.
+    misfit: float
+
+    def against(self, nominal: Warp, shape: tuple[int, ...]) -> dict[str, float]:
+        """Describe the departure from ``nominal``, in degrees and MSI pixels."""
+        where = warp.places(shape)
+        own = Warp.through(nominal.inverse(self.warp(where)))
+        turn = np.arctan2(own.matrix[1, 0] - own.matrix[0, 1], own.matrix.trace())
+        rigid = own.ratio * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        left = own(where) - where @ rigid.T
+        bend = np.sqrt(np.sum(left.var(axis=(0, 1)))) * nominal.ratio
+        shift = np.linalg.norm(np.mean(self.warp(where) - nominal(where), axis=(0, 1)))
+        return {
+            "shift": float(shift),
+            "rotation": float(np.degrees(turn)),
+            "zoom": own.ratio,
+            "warp": float(bend),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    model: str | int
+    #: Of the displacement in MSI pixels: a row for each basis function, a column for each axis.
+    coefficients: Array
+    #: In HSI pixels, without the level's own blur.
+    width: float
+
+
+def _basis(model: str | int, where: Array, shape: tuple[int, ...]) -> Array:
+    rows, columns = ((where.reshape(-1, 2) + 0.5) / shape[:2]).T
+    if model == "shift":
+        return np.ones((len(rows), 1))
+    if isinstance(model, str):
+        return np.column_stack([np.ones(len(rows)), rows - 0.5, columns - 0.5])
+    down, along = warp.spline_basis(rows, model), warp.spline_basis(columns, model)
+    return (down[:, :, None] * along[:, None]).reshape(len(rows), -1)
+
+
+def _stiffness(model: str | int, count: int) -> Array:
+    """Return the precision of the prior on one axis's coefficients, in HSI pixels."""
+    if isinstance(model, str):
+        return np.eye(count) / _PRIOR_MOVE**2
+    unit = np.eye(model + 3)
+    first, second = np.diff(unit, axis=0), np.diff(unit, 2, axis=0)
+    bends = np.vstack([np.kron(second, unit), np.kron(unit, second), np.kron(first, first)])
+    return bends.T @ bends * (model / _PRIOR_BEND) ** 2 + 1e-6 * np.eye(count)
+
+
+@dataclass(frozen=True, eq=False)
+class _Linearised:
+    """The misfit at one fit, and its derivatives at each pixel by row, column and log width."""
+
+    misfit: span.Misfit
+    slopes: Array
+
+    def normal_equations(self, basis: Array, weights: Array) -> tuple[Array, Array]:
+        slopes = self.slopes.reshape(len(basis), -1, 3)
+        weighted = slopes.swapaxes(1, 2) * weights.reshape(-1, 1, 1)
+        curvature = weighted @ slopes
+        pull = (weighted @ self.misfit.residual.reshape(len(basis), -1, 1))[..., 0]
+        bases = basis, basis, np.ones((len(basis), 1))
+        blocks = [
+            [(a.T * curvature[:, i, j]) @ b for j, b in enumerate(bases)]
+            for i, a in enumerate(bases)
+        ]
+        return np.block(blocks), np.concatenate([a.T @ pull[:, i] for i, a in enumerate(bases)])
+
+    def loss(self, basis: Array, step: Array) -> Array:
+        """Return each pixel's squared residual after a step, to first order."""
+        moves = np.column_stack([basis @ step[:-1].reshape(2, -1).T, np.full(len(basis), step[-1])])
+        change = self.slopes @ moves.reshape(*self.slopes.shape[:2], 3, 1)
+        return np.sum((self.misfit.residual + change[..., 0]) ** 2, axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    level: Level
+    start: Warp
+    shape: tuple[int, ...]
+
+    def basis(self, model: str | int) -> Array:
+        return _basis(model, self.level.places, self.shape)
+
+    def displacement(self, fit: _Fit) -> Array:
+        return (self.basis(fit.model) @ fit.coefficients).reshape(self.level.places.shape)
+
+    def fit_to(self, displacement: Array, model: str | int, width: float) -> _Fit:
+        coefficients = np.linalg.lstsq(self.basis(model), displacement.reshape(-1, 2))[0]
+        return _Fit(model, coefficients, width)
+
+    def linearise(self, fit: _Fit) -> _Linearised | None:
+        """Return None if the fit has moved the HSI off the MSI."""
+        level, ratio = self.level, self.start.ratio
+        centres = self.start(level.places) + self.displacement(fit)
+        width = ratio * np.hypot(fit.width, LEVEL_BLUR * level.step if level.step > 1 else 0)
+        valid = level.usable(centres, 2 * width)
+        if valid.sum() < max(level.valid.sum() / 5, 1):
+            return None
+        seen = span.detail(level.see(centres, width), valid)
+        image, slopes = seen[..., :1], seen[..., 1:]
+        basis = span.detail(level.components, valid)
+        misfit = span.Misfit.of(basis, image[..., 0], valid, steepness=1)
+        # The measure is a ratio, so a mere change of contrast is no gain.
+        power = span.mean(image**2, misfit.weights) + 1e-30
+        slopes = slopes - image * span.mean(image * slopes, misfit.weights) / power
+        slopes = span.outside(basis, slopes, misfit.weights) / misfit.scale[:, None]
+        if level.step > 1:
+            slopes[..., 2] = 0  # The level's own blur hides the sensor's.
+        return _Linearised(misfit, slopes)
+
+    def step(self, fit: _Fit, gram: Array, pull: Array) -> Array:
+        """Solve the normal equations, with the priors added."""
+        count = len(fit.coefficients)
+        # Neighbouring pixels and bands err alike, so they weigh less than their number.
+        strength = 2.0 * self.level.msi.shape[2]
+        stiffness = strength * _stiffness(fit.model, count) / self.start.ratio**2
+        prior = np.zeros_like(gram)
+        prior[:-1, :-1] = np.kron(np.eye(2), stiffness)
+        prior[-1, -1] = strength / _PRIOR_WIDTH**2
+        now = np.append(fit.coefficients.T.ravel(), np.log(fit.width / USUAL_WIDTH))
+        return -np.linalg.solve(gram + prior, pull + prior @ now)
+
+    def converge(self, fit: _Fit) -> tuple[_Fit, _Linearised | None]:
+        basis, state = self.basis(fit.model), self.linearise(fit)
+        pixel = self.start.ratio * self.level.step
+        for _ in range(_STEPS):
+            if state is None:
+                break
+            step = self.step(fit, *state.normal_equations(basis, state.misfit.weights))
+            change = step[:-1].reshape(2, -1).T
+            move = np.sqrt(np.mean((basis @ change) ** 2)) / pixel
+            widening = float(np.clip(step[-1], -0.4, 0.4)) if self.level.step == 1 else 0.0
+            width = float(np.clip(fit.width * np.exp(widening), *_WIDTHS))
+            settled = move < 0.003 * self.level.step and abs(width / fit.width - 1) < 0.01
+            # The linearisation holds for about half a pixel.
+            fit = _Fit(fit.model, fit.coefficients + change * min(1, 0.5 / (move + 1e-30)), width)
+            if settled:
+                break
+            state = self.linearise(fit)
+        return fit, state
+
+    def held_out(self, fit: _Fit, state: _Linearised) -> Array:
+        """Return each pixel's loss after a step that was fitted without it."""
+        basis, weights = self.basis(fit.model), state.misfit.weights
+        folds = span.folds(weights.shape, 2)
+        parts = [state.normal_equations(basis, weights * (folds == n)) for n in range(span.FOLDS)]
+        gram, pull = sum(part[0] for part in parts), sum(part[1] for part in parts)
+        loss = np.zeros(weights.shape)
+        for n, (own_gram, own_pull) in enumerate(parts):
+            step = self.step(fit, gram - own_gram, pull - own_pull)
+            loss[folds == n] = state.loss(basis, step)[folds == n]
+        return loss
+
+    def freer(self, fit: _Fit, state: _Linearised) -> _Fit | None:
+        """Return the same displacement in the simplest freer model that earns its place."""
+        before, weights = self.held_out(fit, state), state.misfit.weights
+        for model in _MODELS[_MODELS.index(fit.model) + 1 :][:3]:
+            if 2 * _PIXELS_EACH * self.basis(model).shape[1] > weights.sum():
+                break
+            rival = self.fit_to(self.displacement(fit), model, fit.width)
+            if span.gain(before, self.held_out(rival, state), weights) > _LEAST_REFINEMENT:
+                return rival
+        return None
+
+
+def _descend(problems: list[_Problem], fit: _Fit, free_from: int | None) -> tuple[_Fit, float]:
+    """Refine a fit from the top of the pyramid to its foot; return it and its misfit.
+
+    Its model may grow freer at the level ``free_from`` and below.
+    """
+    for number, problem in enumerate(problems):
+        fit, state = problem.converge(fit)
+        may_bend = free_from is not None and number >= free_from
+        while may_bend and state is not None and (freer := problem.freer(fit, state)):
+            fit, state = problem.converge(freer)
+    return fit, 1.0 if state is None else state.misfit.share
+
+
+def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float) -> list[Level]:
+    """Return the levels, smallest first."""
+    components = span.components(hsi, valid, msi.shape[2])
+    steps = [1]
+    while min(valid.shape) >= 2 * _TOP_SIDE * steps[0]:
+        steps.insert(0, 2 * steps[0])
+    centred = msi - msi.mean(axis=(0, 1))
+    centred /= np.abs(centred).max(axis=(0, 1)) + 1e-300
+    return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps]
+
+
+def register(levels: list[Level], start: Warp, may_bend: bool) -> Registration:
+    """Refine ``start``, the placement that the files or the shapes suggest."""
+    shape = levels[-1].valid.shape
+    problems = [_Problem(level, start, shape) for level in levels]
+    top, foot = problems[0], problems[-1]
+    motion = search.best_start(top.level, start, may_bend)
+    where = top.level.places
+    first = start(motion(where, where.mean(axis=(0, 1)))) - start(where)
+    model = "shift" if (motion.degrees, motion.zoom) == (0, 1) else "affine"
+    fit, misfit = _descend(problems, top.fit_to(first, model, USUAL_WIDTH), 0 if may_bend else None)
+    if not isinstance(fit.model, str):
+        # An isolated patch of detail can be led astray by too stiff a start, or too supple a one.
+        stiff = _descend(problems, top.fit_to(first, "affine", USUAL_WIDTH), len(problems) - 1)
+        supple = _descend(problems, top.fit_to(first, _SUPPLE, USUAL_WIDTH), 0)
+        fit, misfit = min((fit, misfit), supple, key=lambda found: found[1])
+        if misfit > (1 - _LEAST_REFINEMENT) * stiff[1]:
+            fit, misfit = stiff
+    if fit.model != "shift":
+        # A freedom granted high in the pyramid has to prove itself at the foot.
+        displacement = foot.displacement(fit)
+        plain, plain_misfit = _descend([foot], foot.fit_to(displacement, "shift", fit.width), None)
+        slight = displacement.std(axis=(0, 1)).max() < _LEAST_MOVE
+        if slight or misfit > (1 - span.LEAST_GAIN) * plain_misfit:
+            fit, misfit = plain, plain_misfit
+    displacement = foot.displacement(fit)
+    shift = displacement.mean(axis=(0, 1))
+    found = Registration(start.moved(shift), False, shift, fit.width * start.ratio, misfit)
+    if fit.model == "shift":
+        return found
+    return replace(found, warp=Warp.through(start(foot.level.places) + displacement), bent=True)

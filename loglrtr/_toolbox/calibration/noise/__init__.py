@@ -1,0 +1,1 @@
+"""Noise levels, stripes and dead detector elements."""

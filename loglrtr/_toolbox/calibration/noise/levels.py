@@ -1,0 +1,254 @@
+"""Noise levels, band by band, from the two images alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import optimize
+
+from loglrtr._toolbox.calibration import span
+from loglrtr._types import Array
+from loglrtr.degradation import Operators
+
+#: An HSI band is predicted from up to this many neighbours.
+_NEIGHBOURS = 40
+#: With fewer bands than this, what the others cannot predict of one is mostly signal.
+FEW_BANDS = 12
+#: Estimates within this factor of their median are taken to be one level.
+_POOLING = 1.5
+#: A patch of the MSI has up to this many values, and its covariance needs so many patches for each.
+_VALUES, _EACH = 100, 25
+#: More patches than this add time and no accuracy, as do more rounds of rescaling.
+_MOST_PATCHES, _ROUNDS = 60_000, 8
+#: Classes of brightness; and by how much the variance must grow from the darkest to the
+#: brightest. Texture alone makes it seem to grow by up to half of that, on the tuning scenes.
+_CLASSES, _LEAST_GROWTH = 6, 3.0
+#: No value's noise is taken to have under this share of the variance in the smoothest patches.
+_DARKEST = 0.2
+
+
+def pooled(sigmas: Array, tolerance: float = _POOLING) -> Array:
+    """Give the median to all bands that differ from it by no more than the estimate's error."""
+    median = np.median(sigmas)
+    return np.where((sigmas < tolerance * median) & (median < tolerance * sigmas), median, sigmas)
+
+
+def pooled_in_either_unit(sigmas: Array, gain: Array) -> Array:
+    """Return ``gain * sigmas``, pooled before or after the gain: where the bands are more alike."""
+    own, gained = (np.ptp(np.log(each + 1e-300)) for each in (sigmas, gain * sigmas))
+    return gain * pooled(sigmas) if own < gained else pooled(gain * sigmas)
+
+
+def hsi_noise(pixels: Array) -> Array:
+    """Predict each band from its neighbours; what cannot be predicted is noise."""
+    count, bands = pixels.shape
+    reach = min(bands - 1, count // 4, _NEIGHBOURS)
+    if reach < 4:
+        # Too few pixels for a regression, but spectra are smooth.
+        wiggles = np.abs(np.diff(pixels, 2)) if bands > 2 else np.zeros(1)
+        # A normal value's median size is 0.6745, and a second difference has 6 times the variance.
+        return np.full(bands, np.median(wiggles) / 0.6745 / np.sqrt(6))
+    gram = pixels.T @ pixels
+    gram += (1e-14 * gram.trace() + 1e-30) * np.eye(bands)
+    variances = np.empty(bands)
+    for band in range(bands):
+        near = np.argsort(np.abs(np.arange(bands) - band), kind="stable")[: reach + 1]
+        column = np.linalg.inv(gram[np.ix_(near, near)])[0]
+        variances[band] = 1 / column[0] / (count - reach)
+    return pooled(np.sqrt(variances), _POOLING + 2 / np.sqrt(count))
+
+
+def signal_axes(pixels: Array, spare: int = 0) -> Array:
+    """Return the principal axes that stand out from unit noise, and ``spare`` more, as columns."""
+    count, bands = pixels.shape
+    axes = span.principal_axes(pixels, bands)
+    # Pure noise stays under this edge (Marchenko and Pastur).
+    above = np.mean((pixels @ axes) ** 2, axis=0) > (1 + np.sqrt(bands / count)) ** 2
+    return axes[:, : int(above.sum()) + spare]
+
+
+def _noise_space(covariance: Array) -> Array:
+    """Return the most trailing eigenvectors whose eigenvalues are not skewed by signal."""
+    values, vectors = np.linalg.eigh(covariance)
+    count = len(values)
+    while count > 2 and values[:count].mean() > np.median(values[:count]):
+        count -= 1
+    return vectors[:, : max(count, len(values) // 4)]
+
+
+def _patches(image: Array, valid: Array) -> Array:
+    """Return squares of valid pixels, as (count, bands, values); fewer from a large image."""
+    side = int(np.clip(np.sqrt(min(valid.sum() / _EACH, _VALUES) / image.shape[2]), 2, 7))
+    side = min(side, *image.shape[:2])
+    places = np.argwhere(sliding_window_view(valid, (side, side)).all(axis=(2, 3)))
+    rows, columns = places[:: len(places) // _MOST_PATCHES + 1].T
+    windows = sliding_window_view(image, (side, side), (0, 1))[rows, columns]
+    return windows.reshape(len(rows), image.shape[2], side * side)
+
+
+def _textured_patches(msi: Array, valid: Array) -> tuple[Array, Array]:
+    """Return the patches that can tell of the noise, and how much texture each has.
+
+    Exactly flat ones are saturated or filled in. The texture is judged after a blur, so as not
+    to favour low noise.
+    """
+    patches = _patches(msi, valid)
+    smooth = _patches(span.smooth(msi, 1), valid)
+    smooth -= smooth.mean(axis=2, keepdims=True)
+    texture = np.einsum("pbv,pbv->p", smooth, smooth)
+    usable = np.any(patches != patches[..., :1], axis=(1, 2))
+    return patches[usable], texture[usable]
+
+
+def _smoothest(patches: Array, texture: Array) -> Array:
+    """Return the smoothest quarter of the patches, or as many as a covariance needs."""
+    return patches[np.argsort(texture)[: max(len(patches) // 4, _EACH * patches[0].size)]]
+
+
+def _variances(patches: Array) -> Array:
+    """Return each band's variance in the directions that hold no image."""
+    _, bands, values = patches.shape
+    flat = patches.reshape(len(patches), -1) - patches.mean(axis=0).ravel()
+    covariance = flat.T @ flat / len(flat)
+    # Each band alone first; then all together, which lets one explain another's texture.
+    blocks = covariance.reshape(bands, values, bands, values)
+    variances = np.array([np.linalg.eigvalsh(blocks[b, :, b])[:3].mean() for b in range(bands)])
+    live = variances > 1e-16
+    if not live.any():
+        return np.zeros(bands)
+    keep = np.repeat(live, values)
+    for _ in range(_ROUNDS):
+        scale = np.repeat(variances[live], values) ** -0.5
+        white = covariance[np.ix_(keep, keep)] * np.outer(scale, scale)
+        space = _noise_space(white)
+        # The constant steadies a band that has hardly any part in the space.
+        found, expected = (
+            np.einsum("ij,ij->i", space, other).reshape(-1, values).sum(axis=1) + 0.05
+            for other in (white @ space, space)
+        )
+        variances[live] = np.maximum(variances[live] * found / expected, 1e-16)
+    return np.maximum(variances, 0)
+
+
+def msi_noise(msi: Array, valid: Array) -> Array:
+    """Measure the noise of each band in the image's smoothest patches."""
+    patches, texture = _textured_patches(msi, valid)
+    if not len(patches) or len(patches) < 2 * patches[0].size:
+        return np.zeros(msi.shape[2])
+    return np.sqrt(_variances(_smoothest(patches, texture)))
+
+
+class Growth(NamedTuple):
+    """At the value z, the variance is ``1 + slope * (z - level)`` times that at ``level``."""
+
+    slope: float
+    level: float
+
+    def factor(self, values: Array) -> Array:
+        """Return that multiple of the variance."""
+        return np.maximum(1 + self.slope * (values - self.level), _DARKEST)
+
+    def steadied(self, values: Array) -> Array:
+        """Return values whose noise is everywhere what it was at ``level`` (Anscombe's root)."""
+        knee = self.level + (_DARKEST - 1) / self.slope
+        straight = np.minimum(values - knee, 0) / np.sqrt(_DARKEST)
+        return 2 * np.sqrt(self.factor(values)) / self.slope + straight
+
+    def restored(self, steadied: Array) -> Array:
+        """Undo :meth:`steadied`."""
+        root, floor = steadied * self.slope / 2, np.sqrt(_DARKEST)
+        straight = 2 * floor * np.minimum(root - floor, 0)
+        return self.level + (np.maximum(root, floor) ** 2 - 1 + straight) / self.slope
+
+
+def growth(msi: Array, valid: Array) -> Growth | None:
+    """Return how the MSI's noise grows with the signal, if it plainly does.
+
+    Patches are sorted into classes of brightness. A line through the noise of every other class
+    has to predict that of the rest better than a constant does.
+    """
+    patches, texture = _textured_patches(msi / (peak := np.abs(msi).max() or 1.0), valid)
+    # Each class must be able to spare its rougher half, or its texture passes for noise.
+    if not len(patches) or len(patches) < 2 * _CLASSES * _EACH * patches[0].size:
+        return None
+    order = np.argsort(patches.mean(axis=(1, 2)))
+    classes = [_smoothest(patches[part], texture[part]) for part in np.array_split(order, _CLASSES)]
+    levels = np.array([each.mean() for each in classes])
+    first, last = (_variances(classes[n]).mean() for n in (0, -1))
+    if last < np.sqrt(_LEAST_GROWTH) * first:  # The other classes could not make up for that.
+        return None
+    variances = np.array([first, *(_variances(c).mean() for c in classes[1:-1]), last]) + 1e-30
+    if np.ptp(levels[::2]) < 1e-3 or np.ptp(levels[1::2]) < 1e-3:
+        return None
+    errors = np.zeros((2, _CLASSES))
+    for seen, unseen in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
+        line = np.polyfit(levels[seen], variances[seen], 1, w=1 / variances[seen])
+        guesses = np.polyval(line, levels[unseen]), np.full(_CLASSES // 2, variances[seen].mean())
+        errors[:, unseen] = np.log(np.maximum(guesses, variances.min() / 2) / variances[unseen])
+    slope, intercept = np.polyfit(levels, variances, 1, w=1 / variances)
+    darkest, brightest = slope * levels[[0, -1]] + intercept
+    by_line, by_constant = np.mean(errors**2, axis=1)
+    if darkest <= 0 or brightest < _LEAST_GROWTH * darkest or by_line > by_constant / 2:
+        return None
+    level = _smoothest(patches, texture).mean()
+    return Growth(float(slope / (slope * level + intercept) / peak), float(level * peak))
+
+
+def disagreement(hsi: Array, msi: Array, operators: Operators, valid: Array) -> Array:
+    """Return, by MSI band, the mean square difference where both images are made alike."""
+    return np.mean((operators.spatial(msi) - operators.spectral(hsi))[valid] ** 2, axis=0)
+
+
+def expected_disagreement(hsi_sigma: Array, msi_sigma: Array, operators: Operators) -> Array:
+    """Return the :func:`disagreement` that noise of these levels causes."""
+    u1, u2, u3 = operators
+    averaging = np.sum(u1**2) / len(u1) * np.sum(u2**2) / len(u2)
+    return u3**2 @ hsi_sigma**2 + averaging * msi_sigma**2
+
+
+def from_brightness(msi: Array, valid: Array) -> Array:
+    """Return the noise of a picture whose colour is smoothed, as if each band had its own."""
+    peak, bands = np.abs(msi).max() or 1.0, msi.shape[2]
+    sigma = peak * msi_noise(msi.mean(axis=2, keepdims=True) / peak, valid)
+    return np.repeat(sigma * np.sqrt(bands), bands)
+
+
+def each_alone(hsi: Array, hsi_valid: Array, msi: Array, msi_valid: Array) -> tuple[Array, Array]:
+    """Return the standard deviations of the noise in the HSI's bands and in the MSI's."""
+    first, second = np.abs(hsi).max() or 1.0, np.abs(msi).max() or 1.0
+    sigmas = hsi_noise(hsi[hsi_valid] / first)
+    if hsi.shape[2] < FEW_BANDS:
+        in_space = msi_noise(hsi / first, hsi_valid)
+        sigmas = np.minimum(sigmas, in_space) if in_space.any() else sigmas
+    return first * sigmas, second * msi_noise(msi / second, msi_valid)
+
+
+def capped(
+    sigmas: tuple[Array, Array], hsi: Array, msi: Array, operators: Operators, hsi_valid: Array
+) -> tuple[Array, Array]:
+    """Lower estimates of the noise that are too high.
+
+    Fine texture passes for noise in either image, but only true noise makes the two
+    disagree. So their disagreement caps both estimates.
+    """
+    first, second = sigmas
+    seen = disagreement(hsi, msi, operators, hsi_valid)
+    # Three standard errors more, since the disagreement is itself an estimate.
+    allowed = seen.sum() * (1 + 3 / np.sqrt(hsi_valid.sum() * len(seen))) ** 2
+    # Each alone before both together, so that a wild estimate cannot drag a sound one down.
+    first = _cap((first, 0 * second), allowed, operators)[0]
+    second = _cap((0 * first, second), allowed, operators)[1]
+    return _cap((first, second), allowed, operators)
+
+
+def _cap(sigmas: tuple[Array, Array], allowed: float, operators: Operators) -> tuple[Array, Array]:
+    """Lower the estimates, the highest first, until they cause the ``allowed`` disagreement."""
+
+    def lowered(level: float) -> tuple[Array, Array]:
+        first, second = (np.minimum(sigma, level * np.median(sigma)) for sigma in sigmas)
+        return first, second
+
+    def excess(level: float) -> float:
+        return float(expected_disagreement(*lowered(level), operators).sum()) - allowed
+
+    return sigmas if excess(1e3) <= 0 else lowered(optimize.brentq(excess, 0, 1e3))

@@ -1,0 +1,1 @@
+"""Estimation of the HSI's point spread function (PSF)."""

@@ -1,0 +1,176 @@
+"""Datasets, grids and reference systems through rasterio, which is imported only when needed."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from loglrtr._errors import InputError
+from loglrtr._toolbox.files.extras import need
+from loglrtr._toolbox.files.formats import guard
+from loglrtr._types import Array
+
+if TYPE_CHECKING:
+    import xarray
+    from rasterio.crs import CRS
+    from rasterio.io import DatasetReader, DatasetWriter
+
+_SETTINGS = {
+    # In bytes. The default, a twentieth of the memory, would dwarf a tile.
+    "GDAL_CACHEMAX": 128_000_000,
+    # Read in one piece, a raw file that is too short would be filled up with zeros.
+    "GDAL_ONE_BIG_READ": "NO",
+}
+
+
+class Grid(NamedTuple):
+    """Where an image lies, as in a Cube."""
+
+    transform: tuple[float, ...] | None = None
+    crs: str | None = None
+
+
+@contextmanager
+def session() -> Iterator[ModuleType]:
+    """Yield rasterio, cut off from the network."""
+    rasterio = need("rasterio", "geo", "This format, like any georeferencing,")
+    with warnings.catch_warnings(), rasterio.Env(**_SETTINGS, **guard.OFFLINE):
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
+        yield rasterio
+
+
+@contextmanager
+def reading(path: Path, driver: str | None = None, part: str = "") -> Iterator["DatasetReader"]:
+    """Open a file that :func:`vet` has passed, or one of ours, with a local driver.
+
+    ``part`` is what GDAL puts before the path to name one image of several.
+    """
+    is_plain = driver in guard.SELF_CONTAINED_DRIVERS
+    with session() as rasterio, nullcontext() if is_plain else guard.without_proxy_exceptions():
+        with rasterio.Env() as environment:
+            drivers = [name for name in environment.drivers() if name not in guard.REFUSED_DRIVERS]
+        try:
+            with rasterio.io.DatasetReader(f"{part}{path.absolute()}", driver or drivers) as opened:
+                yield opened
+        except rasterio.errors.RasterioIOError as error:
+            raise InputError(
+                f"{path} is truncated, damaged or of no known type ({error.__cause__ or error}). "
+                "Copy it again, or export it as GeoTIFF or ENVI."
+            ) from None
+
+
+def _vet_overviews(source: Path) -> None:
+    """Open the source of a VRT, which may read its overviews as we never do."""
+    for file in source, *guard.tiff_sidecars(source, "msk|ovr"):
+        with reading(file) as opened:
+            if opened.tags(ns="OVERVIEWS"):
+                raise InputError(f"{file} keeps its overviews elsewhere. Remove them.")
+
+
+def vet(path: Path, within: Sequence[Path] = ()) -> list[Path]:
+    """Check that a raster leads to nothing but local rasters. Return those that it leads to."""
+    if path.resolve() in within:
+        raise InputError(f"{path} refers to itself. Build it again.")
+    guard.tiff_sidecars(path, "msk")
+    found = []
+    for source in guard.vrt_sources(path):
+        found += [source, *vet(source, [*within, path.resolve()])]
+        # The source of a raw band is bare numbers, which no driver opens.
+        if not guard.is_only_raw(path):
+            _vet_overviews(source)
+    return found
+
+
+@contextmanager
+def writing(path: Path, driver: str, grid: Grid, **profile: object) -> Iterator["DatasetWriter"]:
+    """Create a dataset on a grid."""
+    with session() as rasterio:
+        if grid.transform is not None:
+            profile["transform"] = rasterio.Affine(*grid.transform[:6])
+        if grid.crs is not None:
+            profile["crs"] = parse_crs(grid.crs)
+        with rasterio.open(path.absolute(), "w", driver=driver, **profile) as opened:
+            yield opened
+
+
+def grid_of(opened: "DatasetReader") -> Grid:
+    """Return a dataset's georeferencing."""
+    is_unset = opened.transform.is_identity or opened.transform.is_degenerate
+    crs = opened.crs.to_wkt() if opened.crs else None
+    if crs is not None and crs.startswith('LOCAL_CS["Arbitrary"'):
+        crs = None
+    return Grid(None if is_unset else tuple(opened.transform)[:6], crs)
+
+
+def parse_crs(text: str) -> "CRS":
+    """Read a reference system."""
+    guard.check_crs(str(text))
+    with session() as rasterio:
+        try:
+            return rasterio.crs.CRS.from_user_input(text)
+        except ValueError:
+            raise InputError(
+                f"{str(text)[:80]!r} is not a CRS. Give WKT, or such as EPSG:32631."
+            ) from None
+
+
+def _horizontal(crs: "CRS") -> "CRS":
+    """Drop a height datum, and a recipe for changing datums: neither moves a pixel."""
+    with session() as rasterio:
+        parts = crs.to_dict(projjson=True)
+        if parts.get("type") == "CompoundCRS":
+            return _horizontal(rasterio.crs.CRS.from_dict(parts["components"][0]))
+        if parts.get("type") == "BoundCRS":
+            return _horizontal(rasterio.crs.CRS.from_dict(parts["source_crs"]))
+    return crs
+
+
+def crs_names(first: str, second: str) -> tuple[str, str] | None:
+    """Return short names for two reference systems if they put a pixel in different places."""
+    if first == second:
+        return None
+    a, b = (_horizontal(parse_crs(text)) for text in (first, second))
+    with session():
+        if a == b or (a.to_epsg() is not None and a.to_epsg() == b.to_epsg()):
+            return None
+        # The order of the axes, and a third one, are no part of a PROJ string.
+        if a.to_dict().get("datum") and a.to_dict() == b.to_dict():
+            return None
+        return a.to_string()[:60], b.to_string()[:60]
+
+
+def transform_points(source_crs: str, target_crs: str, x: Array, y: Array) -> tuple[Array, Array]:
+    """Carry map coordinates into another reference system; infinity where there is no answer."""
+    source, target = (_horizontal(parse_crs(text)) for text in (source_crs, target_crs))
+    with session():
+        warp = need("rasterio.warp", "geo", "A change of CRS")
+        try:
+            moved = warp.transform(source, target, np.ravel(x), np.ravel(y))
+        except Exception as error:  # rasterio keeps the types of GDAL's errors private.
+            raise InputError(
+                f"Coordinates cannot be carried from {source.to_string()[:60]} to "
+                f"{target.to_string()[:60]} ({str(error)[:100]}). Check both CRS."
+            ) from None
+    return np.reshape(moved[0], np.shape(x)), np.reshape(moved[1], np.shape(y))
+
+
+def georeference_array(
+    array: "xarray.DataArray", transform: tuple[float, ...] | None, crs: str | None
+) -> "xarray.DataArray":
+    """Give a DataArray its grid, in the form that rioxarray keeps."""
+    need("rioxarray", "xarray", "A georeferenced DataArray")
+    if crs is not None:
+        array.rio.write_crs(parse_crs(crs), inplace=True)
+    if transform is not None:
+        a, b, c, d, e, f = transform[:6]
+        if b == d == 0:
+            array.coords["x"] = c + a * (np.arange(array.sizes["x"]) + 0.5)
+            array.coords["y"] = f + e * (np.arange(array.sizes["y"]) + 0.5)
+        with session() as rasterio:
+            array.rio.write_transform(rasterio.Affine(a, b, c, d, e, f), inplace=True)
+    return array

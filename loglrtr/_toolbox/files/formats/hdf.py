@@ -1,0 +1,230 @@
+"""A variable in an HDF5 or netCDF file, read a window at a time."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import io
+
+from loglrtr._axes import looks_bands_first
+from loglrtr._errors import InputError
+from loglrtr._toolbox.files.cube import Request, Source
+from loglrtr._toolbox.files.extras import need
+from loglrtr._toolbox.files.formats import labelled, stack
+from loglrtr._toolbox.files.formats.labelled import Attributes, Coordinate, Index, Labelled
+from loglrtr._toolbox.files.formats.variables import choose, datasets, readable
+from loglrtr._types import Array
+
+if TYPE_CHECKING:
+    import h5py
+
+SUFFIXES = (".h5", ".hdf5", ".he5", ".nc", ".nc4")
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+#: Classic netCDF, which is not HDF5.
+CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+#: No list of coordinates is longer.
+_LONGEST_LIST = 1_000_000
+#: What netCDF leaves in floats that were never written, unless told another value.
+_UNWRITTEN = 9.969209968386869e36
+
+
+class _Entry(NamedTuple):
+    """One array of a file. ``names`` are those of its axes."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    names: tuple[str, ...]
+    attributes: Attributes
+    read: Callable[[Index], Array]
+
+
+def _last(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _attributes(item: "h5py.Dataset | h5py.File") -> Attributes:
+    found = {}
+    for name in item.attrs:
+        with suppress(OSError, TypeError):  # Some types have no counterpart in NumPy.
+            found[name] = item.attrs[name]
+    return found
+
+
+def _axis_names(name: str, item: "h5py.Dataset") -> tuple[str, ...]:
+    if item.is_scale and item.ndim == 1:
+        return (_last(name),)
+    return tuple(_last(axis[0].name) if len(axis) else axis.label for axis in item.dims)
+
+
+def _list_hdf5(path: Path) -> tuple[dict[str, _Entry], Attributes]:
+    h5py = need("h5py", "mat", "An HDF5 or netCDF-4 file")
+
+    def read(name: str, index: Index) -> Array:
+        with readable(path), h5py.File(path, "r") as file:
+            return file[name][index]
+
+    with h5py.File(path, "r") as file:
+        entries = {
+            name: _Entry(
+                item.shape,
+                item.dtype,
+                _axis_names(name, item),
+                _attributes(item),
+                partial(read, name),
+            )
+            for name, item in datasets(file).items()
+            if "not a netCDF variable" not in str(item.attrs.get("NAME"))
+        }
+        return entries, _attributes(file)
+
+
+@contextmanager
+def _classic(path: Path) -> Iterator[io.netcdf_file]:
+    with readable(path), io.netcdf_file(path, mmap=True) as file:
+        yield file
+
+
+def _list_classic(path: Path) -> tuple[dict[str, _Entry], Attributes]:
+    def read(name: str, index: Index) -> Array:
+        with _classic(path) as file:
+            return np.array(file.variables[name].data[index])
+
+    with _classic(path) as file:
+        # SciPy has no public list of attributes, but sets each one on its object.
+        entries = {
+            name: _Entry(
+                variable.shape,
+                variable.data.dtype,
+                variable.dimensions,
+                {key: value for key, value in vars(variable).items() if key != "data"},
+                partial(read, name),
+            )
+            for name, variable in file.variables.items()
+        }
+        shared = {key: value for key, value in vars(file).items() if not key.startswith("_")}
+        del shared["variables"]  # The file cannot close while they are in use.
+        return entries, shared
+
+
+def _within_range(entry: _Entry, index: Index) -> Array:
+    """Read a part, masked where it lies outside CF's valid range."""
+    part = entry.read(index)
+    limits = labelled.attribute(entry.attributes, "validrange")
+    if limits is None:
+        low, high = (labelled.attribute(entry.attributes, n) for n in ("validmin", "validmax"))
+    else:
+        low, high = limits[:1], limits[-1:]
+    outside = (
+        part == np.float32(_UNWRITTEN) if part.dtype.kind == "f" else np.zeros(part.shape, bool)
+    )
+    is_unsigned = labelled.text(entry.attributes, "unsigned") == "true"
+    for limit, is_beyond in (low, np.less), (high, np.greater):
+        # The range is in the stored type. One in another type is in other units.
+        if limit is not None and limit.dtype.kind == part.dtype.kind and not is_unsigned:
+            outside |= is_beyond(part, limit[0])
+    return np.ma.masked_array(part, outside) if outside.any() else part
+
+
+def _described(name: str, entries: dict[str, _Entry], shared: Attributes) -> Labelled:
+    """Gather a variable's coordinates and grid mapping. Those of its own group prevail."""
+    entry, group = entries[name], name.rpartition("/")[0]
+    nearest_last = sorted(entries, key=lambda other: other.rpartition("/")[0] == group)
+    coordinates = {}
+    for other in nearest_last:
+        shape, dtype, names, attributes, read = entries[other]
+        length = max(shape, default=0)
+        is_list = np.prod(shape) == length <= _LONGEST_LIST and dtype.kind in "biufO"
+        if is_list and length in entry.shape:
+            is_on_axis = len(shape) == 1 and names[0] != "" and names[0] in entry.names
+            axis = entry.names.index(names[0]) if is_on_axis else None
+            coordinates[_last(other)] = Coordinate(axis, read(()).ravel(), attributes)
+    wanted = labelled.text(entry.attributes, "gridmapping") or "spatial_ref"
+    mappings = [entries[other].attributes for other in nearest_last if _last(other) == wanted]
+    inherited = {k: v for k, v in shared.items() if k.lower().startswith(("wavelength", "crs"))}
+    return Labelled(
+        entry.shape,
+        entry.dtype,
+        partial(_within_range, entry),
+        entry.names,
+        {**inherited, **entry.attributes},
+        coordinates,
+        mappings[-1] if mappings else {},
+    )
+
+
+def _upright(source: Source) -> Source:
+    """Turn over an image that GDAL has stored from the bottom up, as it does in netCDF."""
+    height, transform = source.shape[0], source.meta.transform
+    if transform is not None:
+        a, b, c, d, e, f = transform
+        if e < 0:
+            return source
+        transform = a, -b, c + b * height, d, -e, f + e * height
+
+    def window(rows: slice, columns: slice) -> Array:
+        return source.window(slice(height - rows.stop, height - rows.start), columns)[::-1]
+
+    return replace(source, window=window, meta=replace(source.meta, transform=transform))
+
+
+def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[str]:
+    """Return the one variable that is the image, or the several that are its bands."""
+    images = {}
+    for name, array in arrays.items():
+        with suppress(InputError):
+            images[name] = labelled.layout(array, request.shape)[1]
+    if not images:
+        held = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"{path} holds no array of real numbers with rows, columns and bands. It has: "
+            f"{held or 'nothing of two dimensions'}. Select an image with xarray, and pass that."
+        )
+    if request.variable is not None:
+        names = [request.variable] if request.variable in images else request.variable.split(",")
+        return [choose(path, images, replace(request, variable=name.strip())) for name in names]
+    if all(re.fullmatch(r"Band\d+", name) for name in images):
+        return sorted(images, key=lambda name: int(name.removeprefix("Band")))
+    if len(set(images.values())) == 1 and len(images) > 1:
+        raise InputError(
+            f"{path} holds several images: {', '.join(images)}. Choose one with "
+            f"{request.flag('variable')}, or join the names of single bands by commas."
+        )
+    cubes = {name: shape for name, shape in images.items() if shape[2] > 1}
+    return [choose(path, cubes or images, request)]
+
+
+def open_source(path: Path, request: Request, is_classic: bool) -> Source:
+    """Open a variable, or stack several whose names are joined by commas."""
+    with readable(path):
+        entries, shared = _list_classic(path) if is_classic else _list_hdf5(path)
+    bare = {
+        name: Labelled(e.shape, e.dtype, e.read, e.names, e.attributes, {}, {})
+        for name, e in entries.items()
+        if len(e.shape) >= 2 and e.dtype.kind in "biuf"
+    }
+    chosen = _chosen(path, bare, request)
+    sources = {
+        f"{name} in {path}": labelled.open_source(
+            _described(name, entries, shared), request.shape, (path,)
+        )
+        for name in chosen
+    }
+    source = stack.join(sources) if len(sources) > 1 else next(iter(sources.values()))
+    rows, columns, bands = source.shape
+    is_bare = not any(any(bare[name].names) for name in chosen) and source.meta.wavelengths is None
+    if is_bare and request.shape is None and bands > 1 and looks_bands_first(source.shape):
+        warnings.warn(
+            f"{path} does not name its axes. Taking them for {rows} rows, {columns} columns and "
+            f"{bands} bands; to say which they are, give {request.flag('shape')}.",
+            stacklevel=2,
+        )
+    if request.shape not in (None, (rows, columns)):
+        raise InputError(f"{path} has shape {source.shape}. Correct {request.flag('shape')}.")
+    request.check_size(path, source.shape, source.meta.data.itemsize)
+    return _upright(source) if "GDAL" in shared else source

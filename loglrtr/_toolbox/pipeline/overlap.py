@@ -1,0 +1,175 @@
+"""What two images share, read as matching windows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loglrtr._toolbox.calibration.geometry import warp
+from loglrtr._toolbox.calibration.geometry.warp import Warp
+from loglrtr._toolbox.calibration.model import Placement
+from loglrtr._toolbox.files.cube import Cube, Source
+from loglrtr._toolbox.pipeline.layout import Layout, Map, covering, layout, outline
+from loglrtr._types import Array
+
+Box = tuple[slice, slice]
+
+#: HSI pixels read around a window that is not aligned, so that its edge has neighbours.
+_MARGIN = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """All that one fusion needs. NaN marks what is missing."""
+
+    hsi: Array
+    msi: Array
+    #: Where the HSI's file itself has nodata.
+    holes: Array
+    placement: Placement
+    #: The output's pixels that the georeferencing puts off the HSI, if there are any.
+    off_hsi: Array | None = None
+
+    def astype(self, dtype: type) -> "Window":
+        """Return the window with its images in another floating-point type."""
+        return replace(self, hsi=self.hsi.astype(dtype), msi=self.msi.astype(dtype))
+
+
+def read_box(source: Source, box: Box) -> tuple[Array, Array]:
+    """Read a box that may leave the image; return it, NaN outside, and where it is inside."""
+    rows, columns = (
+        slice(max(part.start, 0), min(part.stop, limit))
+        for part, limit in zip(box, source.shape, strict=False)
+    )
+    result = np.full((*_sizes(box), source.shape[2]), np.nan)
+    inside = np.zeros(_sizes(box), bool)
+    if rows.start < rows.stop and columns.start < columns.stop:
+        part = _moved((rows, columns), -_start(box))
+        result[part], inside[part] = source.window(rows, columns), True
+    if source.meta.bad_bands is not None:
+        result[..., np.asarray(source.meta.bad_bands, dtype=bool)] = np.nan
+    return result, inside
+
+
+def _start(box: Box) -> Array:
+    return np.array([part.start for part in box])
+
+
+def _sizes(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def _moved(box: Box, by: Array) -> Box:
+    rows, columns = (slice(p.start + int(n), p.stop + int(n)) for p, n in zip(box, by, strict=True))
+    return rows, columns
+
+
+def _at_least_two(box: Box) -> Box:
+    """Widen an empty or thin box, so that a map can be fitted through its pixels."""
+    rows, columns = (slice(part.start, max(part.stop, part.start + 2)) for part in box)
+    return rows, columns
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Boxes count cells: squares of ``ratio`` output pixels on a side."""
+
+    hsi: Source
+    msi: Source
+    layout: Layout
+    #: The image whose geometry the output follows.
+    geometry: str = "msi"
+    #: Where the HSI really lies, if a look at the whole scene found that far from the layout.
+    guess: Map | None = None
+
+    @classmethod
+    def of(cls, hsi: Source, msi: Source, geometry: str = "msi") -> "Overlap":
+        """Align by georeferencing if both images have it, else by their shapes."""
+        return cls(hsi, msi, layout(hsi, msi), geometry)
+
+    @property
+    def ratio(self) -> int:
+        return self.layout.ratio
+
+    @property
+    def cells(self) -> tuple[int, int]:
+        return self.layout.axes[0].cells, self.layout.axes[1].cells
+
+    @property
+    def whole(self) -> Box:
+        return slice(0, self.cells[0]), slice(0, self.cells[1])
+
+    @property
+    def keep(self) -> Box:
+        return self.layout.axes[0].keep, self.layout.axes[1].keep
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the output."""
+        rows, columns = _sizes(self.keep)
+        return rows, columns, self.hsi.shape[2]
+
+    def pixels(self, box: Box) -> Box:
+        """Return the MSI pixels of a box of cells."""
+        rows, columns = (
+            slice(axis.fine + self.ratio * part.start, axis.fine + self.ratio * part.stop)
+            for axis, part in zip(self.layout.axes, box, strict=True)
+        )
+        return rows, columns
+
+    def read(self, box: Box) -> Window:
+        """Return what is needed to fuse a box of cells."""
+        if self.layout.first is None or self.guess is not None:
+            return self._read_unaligned(self.pixels(box))
+        coarse, fine = _moved(box, np.array(self.layout.first)), self.pixels(box)
+        hsi, inside = read_box(self.hsi, coarse)
+        origin = self.layout.nominal(_start(coarse)) - _start(fine)
+        nominal = Warp(self.ratio * np.eye(2), origin.round(6))
+        output = _moved(fine, -_start(fine))
+        placement = Placement(self.ratio, nominal, nominal, True, self.layout.mapped, output)
+        holes = ~np.isfinite(hsi) & inside[..., None]
+        return Window(hsi, read_box(self.msi, fine)[0], holes, placement)
+
+    def _read_unaligned(self, output: Box) -> Window:
+        nominal = self.layout.nominal
+        actual = self.guess or nominal
+        shown = actual if self.geometry == "msi" else nominal
+        coarse = _at_least_two(covering(shown.inverse(outline(output)), self.hsi.shape, _MARGIN))
+        wanted = actual(outline(coarse))
+        if self.geometry == "msi":
+            wanted = np.vstack([wanted, outline(output)])
+        fine = _at_least_two(covering(wanted, self.msi.shape))
+        centres = warp.places(_sizes(coarse)) + _start(coarse)
+        stated = Warp.through(nominal(centres) - _start(fine))
+        guess = stated if self.guess is None else Warp.through(actual(centres) - _start(fine))
+        output = _moved(output, -_start(fine))
+        placement = Placement(self.ratio, stated, guess, False, self.layout.mapped, output)
+        off_hsi = None
+        if self.layout.mapped:
+            places = stated.inverse(placement.output_places()) + _start(coarse)
+            off_hsi = ~warp.within(places, self.hsi.shape)
+        hsi, inside = read_box(self.hsi, coarse)
+        holes = ~np.isfinite(hsi) & inside[..., None]
+        return Window(hsi, read_box(self.msi, fine)[0], holes, placement, off_hsi)
+
+    def meta(self, dtype: type) -> Cube:
+        """Return the output's metadata: the HSI's bands on the MSI's grid."""
+        source, steps = self.msi.meta, np.ones(2)
+        row, column = (axis.fine + axis.keep.start for axis in self.layout.axes)
+        if source.transform is None:
+            ends = self.layout.nominal(np.array([[0.0, 0.0], [1.0, 1.0]]))
+            source, steps = self.hsi.meta, 1 / (ends[1] - ends[0])
+        transform = None
+        if source.transform is not None:
+            (a, b, c, d, e, f), (down, along) = source.transform[:6], steps.tolist()
+            x, y = c + a * column + b * row, f + d * column + e * row
+            transform = a * along, b * down, x, d * along, e * down, y
+        nodata = self.hsi.meta.nodata
+        # A marker such as 0 could be a fused value too, and float32 cannot hold every marker.
+        safe = nodata is not None and -3.5e38 < nodata <= -999
+        return replace(
+            self.hsi.meta,
+            data=np.empty(0, dtype),
+            nodata=nodata if safe else None,
+            transform=transform,
+            crs=source.crs or self.hsi.meta.crs,
+        )

@@ -1,0 +1,113 @@
+"""Register a large scene as a whole, at reduced size, so that its tiles get the right windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loglrtr._toolbox.calibration.geometry import initial as survey
+from loglrtr._toolbox.calibration.geometry import warp
+from loglrtr._toolbox.calibration.geometry.pyramid import binned
+from loglrtr._toolbox.calibration.geometry.warp import Warp
+from loglrtr._toolbox.calibration.model import Placement
+from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._toolbox.files.cube import STRIP_VALUES, Source
+from loglrtr._toolbox.pipeline import gaps
+from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
+from loglrtr._toolbox.pipeline.layout import Map, covering, outline
+from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window, read_box
+from loglrtr._types import Array
+
+#: The reduced HSI has about this many pixels, and no side under the second number if it can.
+_PIXELS, _LEAST_SIDE = 96**2, 24
+#: A strip that is more times longer than wide cannot be reduced enough: the search would cost
+#: more than the fusion. Its tiles align themselves, and a turn would part the images anyway.
+_MOST_OBLONG = 16
+#: The reduced MSI is about this many times finer.
+_RATIO = 3
+#: Tiles overlap enough to absorb a displacement of this many HSI pixels by themselves.
+_ABSORBED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduction:
+    """Squares of ``factor`` pixels on a side, within ``box``."""
+
+    box: Box
+    factor: int
+
+    def to_full(self, where: Array) -> Array:
+        return where * self.factor + (self.factor - 1) / 2 + [part.start for part in self.box]
+
+    def to_reduced(self, where: Array) -> Array:
+        return (where - self.to_full(np.zeros(2))) / self.factor
+
+    def read(self, source: Source) -> Array:
+        rows, columns = self.box
+        values = (columns.stop - columns.start) * source.shape[2] * self.factor
+        height = self.factor * max(STRIP_VALUES // values, 1)
+        tops = range(rows.start, rows.stop - self.factor + 1, height)
+        boxes = ((slice(top, min(top + height, rows.stop)), columns) for top in tops)
+        return np.vstack([binned(read_box(source, box)[0], self.factor) for box in boxes])
+
+
+@dataclass(frozen=True, eq=False)
+class _Enlarged:
+    """A :class:`Map` between two images, from one between their reductions."""
+
+    reduced: Warp
+    hsi: _Reduction
+    msi: _Reduction
+
+    def __call__(self, where: Array) -> Array:
+        return self.msi.to_full(self.reduced(self.hsi.to_reduced(where)))
+
+    def inverse(self, where: Array) -> Array:
+        return self.hsi.to_full(self.reduced.inverse(self.msi.to_reduced(where)))
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What the whole scene shows, and a tile cannot."""
+
+    #: Where the HSI lies on the MSI, if that is far from where the layout has it.
+    placement: Map | None = None
+    #: The turn, mirroring or zoom that keeps the images from being registered, if one does.
+    obstacle: str | None = None
+
+
+def _survey(
+    overlap: Overlap, bands: Bands, coarse: _Reduction, fine: _Reduction
+) -> tuple[survey.Survey, Array]:
+    """Register the two reductions. Return the places in the full HSI of its reduction too."""
+    hsi, msi = coarse.read(overlap.hsi), fine.read(overlap.msi)
+    places = coarse.to_full(warp.places(hsi.shape))
+    start = Warp.through(fine.to_reduced(overlap.layout.nominal(places)))
+    whole = slice(0, msi.shape[0]), slice(0, msi.shape[1])
+    placement = Placement(_RATIO, start, start, False, overlap.layout.mapped, whole)
+    images = gaps.set_aside(Window(hsi, msi, np.isnan(hsi), placement), bands)
+    return survey.survey(images, start, frozenset({"alignment", "tone"}), None), places
+
+
+def look(overlap: Overlap, bands: Bands, stated: Stated) -> Overview:
+    """Register the whole scene, unless the caller has ruled that out or it is a long strip."""
+    nominal, fine_box = overlap.layout.nominal, overlap.pixels(overlap.whole)
+    coarse_box = covering(nominal.inverse(outline(fine_box)), overlap.hsi.shape)
+    sides = [part.stop - part.start for part in coarse_box]
+    if "alignment" not in stated.allowed or min(sides) < max(2, max(sides) / _MOST_OBLONG):
+        return Overview()
+    factor = max(min(round(np.sqrt(np.prod(sides) / _PIXELS)), min(sides) // _LEAST_SIDE), 1)
+    coarse = _Reduction(coarse_box, factor)
+    fine = _Reduction(fine_box, max(factor * overlap.ratio // _RATIO, 1))
+    try:
+        first, places = _survey(overlap, bands, coarse, fine)
+    except NoOverlapError:
+        return Overview()
+    if not first.matched:
+        # A distance would be counted in the reduction's pixels.
+        is_misleading = factor > 1 and "pixels" in (first.obstacle or "")
+        return Overview(obstacle=None if is_misleading else first.obstacle)
+    if stated.offset is not None and not first.registration.bent:
+        return Overview()  # A stated shift stands, and is checked in a tile.
+    found = _Enlarged(first.registration.warp, coarse, fine)
+    distance = np.abs(found(places) - nominal(places)).max() / overlap.ratio
+    return Overview(found if distance > _ABSORBED else None)

@@ -1,0 +1,175 @@
+"""The one path that every window takes, be it a whole scene or a tile.
+
+set gaps aside → calibrate → solve → restore grid and units
+"""
+
+import time
+import warnings
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loglrtr._toolbox.auto.solve import Estimate, Scaled
+from loglrtr._toolbox.calibration import agreement, calibrate
+from loglrtr._toolbox.calibration.calibrate import Calibrated
+from loglrtr._toolbox.calibration.model import Sensors
+from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._toolbox.files.cube import Cube
+from loglrtr._toolbox.pipeline import gaps
+from loglrtr._toolbox.pipeline.gaps import Bands
+from loglrtr._toolbox.pipeline.methods import Choice, Method
+from loglrtr._toolbox.pipeline.overlap import Box, Window
+from loglrtr._toolbox.pipeline.progress import progress_bar
+from loglrtr._toolbox.pipeline.restore import Restorer
+from loglrtr._toolbox.pipeline.result import Callback, Result, Step
+from loglrtr._types import Array
+
+#: Disagreement over this share of the scene, or more, draws a warning.
+_WORTH_A_WARNING = 0.05
+#: So does holding back this share of the MSI's detail.
+_NEARLY_ALL = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is the same for every window of a scene."""
+
+    stated: Stated
+    choice: Choice
+    #: What the solvers' images are divided by; None for their largest magnitude.
+    scale: float | None
+    bands: Bands
+    #: The sensors of the scene's most varied tile; None for a scene in one piece.
+    like: Sensors | None = None
+
+    def method(self, shape: tuple[int, ...]) -> Method:
+        """Return the checked method for a working grid of this shape."""
+        counts = int(self.bands.hsi.sum()), int(self.bands.msi.sum())
+        return self.choice.for_shape((shape[0], shape[1], counts[0]), counts[1])
+
+
+def calibrated(window: Window, plan: Plan) -> Calibrated:
+    """Set the gaps aside and calibrate."""
+    images = gaps.set_aside(window, plan.bands)
+    with warnings.catch_warnings():
+        # Refuse bad options before any long work. Their warnings come later, once.
+        warnings.simplefilter("ignore", UserWarning)
+        if window.placement.aligned:
+            plan.method(window.msi.shape)
+    stated = plan.stated.for_bands(*plan.bands)
+    return calibrate.calibrate(images, window.placement, stated, plan.like)
+
+
+def warn(doubts: tuple[str, ...], disputed: float) -> None:
+    """Pass calibration's doubts on to the caller of ``fuse`` or ``fuse_files``."""
+    if disputed >= _WORTH_A_WARNING and not doubts:
+        doubts = (
+            f"The images disagree over {disputed:.0%} of the scene, perhaps from cloud, shadow or "
+            "change. There the result falls back towards the enlarged HSI.",
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=4)
+
+
+def warn_if_unused(fallback: float) -> None:
+    """Say so if, for no reason that was given before, the MSI did next to nothing."""
+    if fallback > _NEARLY_ALL:
+        warnings.warn(
+            "The MSI explains next to none of the HSI's detail, so the result is little more than "
+            "the enlarged HSI. Check that the MSI shows the same scene.",
+            stacklevel=4,
+        )
+
+
+def disputed_share(pair: Calibrated) -> float:
+    """Return the share of the scene in which the images plainly disagree."""
+    return pair.corrections["trust"]["share"] if "trust" in pair.corrections else 0.0
+
+
+def _scaled(pair: Calibrated, scale: float | None) -> Scaled:
+    images, sensors = pair.fitted.images, pair.fitted.sensors
+    scale = scale or float(max(np.abs(images.hsi).max(), np.abs(pair.msi).max())) or 1.0
+    msi = pair.msi / scale
+    # A regression on the MSI is no substitute for a measured pixel of a loose pair.
+    is_loose = pair.model_error > agreement.LOOSE and sensors.blur is not None
+    kept = images.hsi_valid if is_loose else pair.trusted
+    hsi = gaps.consistent_hsi(images.hsi / scale, msi, sensors.operators, pair.trusted, kept)
+    return Scaled(hsi, msi, scale, pair)
+
+
+def _decibels(observed: Array, explained: Array, where: Array) -> float:
+    signal, error = np.sum(observed[where] ** 2), np.sum((observed - explained)[where] ** 2)
+    return float(10 * np.log10((signal + 1e-30) / (error + 1e-30)))
+
+
+def _fit(problem: Scaled, state: Estimate, restorer: Restorer) -> dict[str, float]:
+    pair, image = problem.pair, state.iterate.image
+    seen = pair.fitted.sensors.operators.astype(image.dtype)
+    used = 1.0
+    if pair.slope is not None:
+        used = float(restorer.on_output(np.minimum(pair.slope[..., 0], 1)).mean())
+    return {
+        "hsi": _decibels(problem.hsi, seen.spatial(image), pair.trusted),
+        "msi": _decibels(problem.msi, seen.spectral(image), pair.fitted.images.msi_valid),
+        "agreement": pair.agreement,
+        "model_error": pair.model_error,
+        "fallback": float(1 - used * state.detail_used),
+    }
+
+
+def describe(method: Method, pair: Calibrated, geometry: str, scale: float) -> dict[str, object]:
+    """Return ``result.settings``."""
+    corrections = {name: dict(figures) for name, figures in pair.corrections.items()}
+    extras = {"scale": scale, "geometry": geometry, "corrections": corrections}
+    return method.describe() | extras | pair.fitted.sensors.describe()
+
+
+def solved(
+    window: Window,
+    plan: Plan,
+    pair: Calibrated,
+    meta: Cube,
+    keep: Box = (slice(None), slice(None)),
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run the method on a calibrated pair, and return the part ``keep`` of its output."""
+    problem, sensors = _scaled(pair, plan.scale), pair.fitted.sensors
+    scale, gain, geometry = problem.scale, sensors.response.gain, plan.stated.geometry
+    method = plan.method(problem.msi.shape).in_units(1 / scale, gain / scale)
+    # The other methods are models of their own, whose results are left as they are.
+    touch_up = method.name in ("auto", "glp")
+    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, touch_up)
+    if not plan.bands.hsi.all():
+        meta = replace(meta, bad_bands=~plan.bands.hsi)
+    history: list[Step] = []
+
+    def result(state: Estimate) -> Result:
+        image, cores = state.iterate.image, state.iterate.cores
+        data = restorer.image(image, meta.data.dtype.type)
+        if cores is not None:
+            cores = [cores[0].astype(float), cores[1].astype(float), cores[2].astype(float) * scale]
+        chosen = method.having(state.iterate.found).in_units(scale, scale / gain)
+        return Result(
+            replace(meta, data=data[keep]),
+            cores,
+            list(history),
+            describe(chosen, pair, geometry, scale),
+            sensors.operators,
+            _fit(problem, state, restorer),
+            None if state.error is None else restorer.error(state.error, data)[keep],
+        )
+
+    states = method.iterate(problem)
+    with closing(states), progress_bar(method.name, method.steps, progress) as bar:
+        started = time.perf_counter()
+        for number, state in enumerate(states, 1):
+            seconds = time.perf_counter() - started
+            history.append(Step(number, state.iterate.objective, state.iterate.change, seconds))
+            bar.update()
+            answer = callback and callback(result(state))
+            if isinstance(answer, bool | np.bool_) and answer:
+                break
+            started = time.perf_counter()
+    return result(state)

@@ -1,0 +1,175 @@
+"""Cut a scene into overlapping tiles, run them on Dask, and blend the results.
+
+Only this process touches files: workers get arrays and return arrays, so a cluster
+needs no shared disk. Each finished tile is saved, which lets a job resume.
+"""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from loglrtr._toolbox.files.atomic import delete_drafts, staged, write_json
+from loglrtr._toolbox.files.cube import Cube, Source
+from loglrtr._toolbox.pipeline.overlap import Box, Overlap
+from loglrtr._toolbox.pipeline.progress import progress_bar
+from loglrtr._toolbox.pipeline.workers import completed
+from loglrtr._types import Array
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_JOB_FORMAT = 1
+#: A tile reaches this many HSI pixels and MSI pixels, whichever is more, into its neighbours.
+#: That covers the blur, and benchmarks/large.py finds no more error on a seam than elsewhere.
+_MARGIN_HSI, _MARGIN_MSI = 4, 16
+
+Notes = dict[str, float]
+
+
+def _spans(count: int, side: int, margin: int) -> list[slice]:
+    """Cut ``count`` HSI pixels into equal parts of at most ``side``, and add the margins."""
+    edges = np.linspace(0, count, math.ceil(count / side) + 1).round().astype(int).tolist()
+    return [
+        slice(max(start - margin, 0), min(stop + margin, count))
+        for start, stop in zip(edges, edges[1:], strict=False)
+    ]
+
+
+def _weights(spans: list[slice], ratio: int) -> list[Array]:
+    """Return each span's share of each of its MSI pixels. It fades towards a cut edge."""
+    total, weights = np.zeros(spans[-1].stop * ratio), []
+    for span in spans:
+        place = np.arange((span.stop - span.start) * ratio) + 0.5
+        far = np.full_like(place, len(place))
+        inside = np.minimum(place if span.start else far, place[::-1] if span != spans[-1] else far)
+        weights.append(inside**2)
+        total[span.start * ratio : span.stop * ratio] += inside**2
+    return [
+        (weight / total[span.start * ratio : span.stop * ratio]).astype(np.float32)
+        for weight, span in zip(weights, spans, strict=True)
+    ]
+
+
+class _Part(NamedTuple):
+    """Along one axis, where a tile meets a window of the output."""
+
+    span: slice
+    in_tile: slice
+    in_window: slice
+    weight: Array
+
+
+@dataclass
+class Tiling:
+    """The tiles of a scene, and the folder that holds the finished ones."""
+
+    overlap: Overlap
+    side: int
+    folder: Path
+
+    def __post_init__(self) -> None:
+        ratio = self.overlap.ratio
+        margin = max(_MARGIN_HSI, math.ceil(_MARGIN_MSI / ratio))
+        side = max(self.side // ratio, 2 * _MARGIN_HSI)
+        self.spans = [_spans(count, side, margin) for count in self.overlap.cells]
+        self.weights = [_weights(spans, ratio) for spans in self.spans]
+        self.boxes: list[Box] = list(product(self.spans[0], self.spans[1]))
+
+    def path(self, box: Box) -> Path:
+        return self.folder / f"tile-{box[0].start}-{box[0].stop}-{box[1].start}-{box[1].stop}.npy"
+
+    def resume(self, fingerprint: str) -> list[Box]:
+        """Return the tiles still to do. Those of a different job are thrown away."""
+        manifest, wanted = self.folder / "job.json", {"format": _JOB_FORMAT, "job": fingerprint}
+        try:
+            same = json.loads(manifest.read_text("utf-8")) == wanted
+        except (OSError, ValueError):
+            same = False
+        if not same:
+            self.clear()
+            write_json(manifest, wanted)
+        return [box for box in self.boxes if not self._finished(box)]
+
+    def _finished(self, box: Box) -> bool:
+        try:
+            np.load(self.path(box), mmap_mode="r")
+            self.notes(box)
+        except (OSError, ValueError, EOFError):
+            return False
+        return True
+
+    def save(self, box: Box, image: Array, notes: Notes) -> None:
+        write_json(self.path(box).with_suffix(".json"), notes)
+        with staged(self.path(box)) as (draft,):
+            np.save(draft, image)
+
+    def notes(self, box: Box) -> Notes:
+        return json.loads(self.path(box).with_suffix(".json").read_text("utf-8"))
+
+    def clear(self) -> None:
+        """Delete our own files, and the folder if nothing else is in it."""
+        for path in (*self.folder.glob("tile-*"), self.folder / "job.json"):
+            path.unlink(missing_ok=True)
+        delete_drafts(self.folder)
+        if self.folder.is_dir() and not any(self.folder.iterdir()):
+            self.folder.rmdir()
+
+    def _parts(self, axis: int, wanted: slice) -> Iterator[_Part]:
+        ratio, start = self.overlap.ratio, self.overlap.keep[axis].start
+        first, last = start + wanted.start, start + wanted.stop
+        for span, weight in zip(self.spans[axis], self.weights[axis], strict=True):
+            origin = span.start * ratio
+            a, b = max(first, origin), min(last, span.stop * ratio)
+            if a < b:
+                in_tile = slice(a - origin, b - origin)
+                yield _Part(span, in_tile, slice(a - first, b - first), weight[in_tile])
+
+    def mosaic(self, meta: Cube, bands: range) -> Source:
+        """Return these bands of the blended tiles, to be read a window at a time."""
+        chosen = slice(bands.start, bands.stop)
+
+        def window(rows: slice, columns: slice) -> Array:
+            size = rows.stop - rows.start, columns.stop - columns.start, len(bands)
+            result = np.zeros(size, np.float32)
+            for down, along in product(self._parts(0, rows), self._parts(1, columns)):
+                tile = np.load(self.path((down.span, along.span)), mmap_mode="r")
+                share = np.outer(down.weight, along.weight)[..., None]
+                part = tile[down.in_tile, along.in_tile, chosen]
+                result[down.in_window, along.in_window] += part * share
+            return result
+
+        return Source((*self.overlap.shape[:2], len(bands)), window, meta)
+
+
+def run_all(
+    client: "Client | None",
+    tiling: Tiling,
+    boxes: list[Box],
+    task: Callable[..., tuple[Array, Notes]],
+    progress: bool,
+) -> None:
+    """Call ``task`` on the data of each of these tiles, and save the results.
+
+    With no ``client``, that is done here, one tile after another.
+    """
+
+    def arguments(box: Box) -> tuple[object, ...]:
+        return (tiling.overlap.read(box).astype(np.float32),)
+
+    if client is None:
+        outcomes: Iterator[tuple[Box, tuple[Array, Notes]]] = (
+            (b, task(*arguments(b))) for b in boxes
+        )
+    else:
+        outcomes = completed(client, task, boxes, arguments)
+    with progress_bar("tiles", len(tiling.boxes), progress) as bar:
+        bar.update(len(tiling.boxes) - len(boxes))
+        for box, (image, notes) in outcomes:
+            tiling.save(box, image, notes)
+            bar.update()
