@@ -15,7 +15,7 @@ import importlib
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from loglrtr import algorithm, datasets, degradation, metrics, prox, ring
-    from loglrtr._errors import DataUnavailableError, InputError
+    from loglrtr._errors import DataUnavailableError, InputError, LoglrtrWarning
     from loglrtr._solver.settings import LITERAL, PRESETS
     from loglrtr._toolbox.files import Cube, read, write
     from loglrtr._toolbox.pipeline.fuse import fuse
@@ -32,6 +32,7 @@ __all__ = [
     "Cube",
     "DataUnavailableError",
     "InputError",
+    "LoglrtrWarning",
     "Pair",
     "Report",
     "Result",
@@ -53,7 +54,7 @@ __all__ = [
 # Each name is imported at its first use, so that the command is ready for Ctrl-C at once.
 _MODULES = ("algorithm", "datasets", "degradation", "metrics", "plots", "prox", "ring")
 _HOMES = {
-    "_errors": ("DataUnavailableError", "InputError"),
+    "_errors": ("DataUnavailableError", "InputError", "LoglrtrWarning"),
     "_toolbox.files": ("Cube", "read", "write"),
     "_toolbox.pipeline.fuse": ("fuse",),
     "_toolbox.pipeline.result": ("Result", "Step"),

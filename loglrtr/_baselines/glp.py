@@ -7,16 +7,30 @@ Each HSI band is regressed on the reduced MSI :math:`\tilde Z` and a constant. T
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from loglrtr import _checks
 from loglrtr._solver.iterate import Iterate
 from loglrtr._toolbox.calibration.upsampling import interpolate
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
 
-def solve(hsi: Array, msi: Array, operators: Operators) -> Iterator[Iterate]:
+@dataclass(frozen=True)
+class Settings:
+    """GLP has no options, and draws no random numbers."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", _checks.whole(self.seed, "seed", 0))
+
+
+def solve(
+    hsi: Array, msi: Array, operators: Operators, _: Settings | None = None
+) -> Iterator[Iterate]:
     """Yield the one result. Its objective is the two data terms."""
     reduced = operators.spatial(msi)
     design = np.dstack([reduced, np.ones(hsi.shape[:2])]).reshape(-1, msi.shape[2] + 1)

@@ -1,6 +1,5 @@
 """The options of the ring methods: their defaults and presets, and the checks on them."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -10,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from loglrtr import _checks
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._types import Array, Cores
 from loglrtr.prox import EPS
 
@@ -243,6 +242,6 @@ def ring_settings(
         if not isinstance(values.get("start", ""), str):
             del values["rank"]
         elif (rank := largest_rank(values["rank"], shape)) != values["rank"]:
-            warnings.warn(f"The preset's rank is too large here: using {rank}.", stacklevel=3)
+            warn(f"The preset's rank is too large here: using {rank}.")
             values["rank"] = rank
     return Settings(**values).for_shape(shape)

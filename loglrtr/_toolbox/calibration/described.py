@@ -1,7 +1,6 @@
 """Spectral responses, blurs and wavelengths, from names, files or arrays."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loglrtr import _checks
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.calibration import tabulated
 from loglrtr._toolbox.calibration.tabulated import Curve
 from loglrtr._toolbox.files.cube import as_path, existing
@@ -208,5 +207,5 @@ def kernels(psf: Description) -> tuple[Array, Array]:
             "Give a separable one, or leave psf out to have one estimated."
         )
     if error > _NEARLY_SEPARABLE:
-        warnings.warn(f"psf is not separable: using one that is {error:.0%} off.", stacklevel=2)
+        warn(f"psf is not separable: using one that is {error:.0%} off.")
     return down, along

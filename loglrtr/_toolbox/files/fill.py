@@ -1,13 +1,12 @@
 """A fill value that the file does not declare: take the caller's word for it, or notice it."""
 
-import warnings
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 from scipy import ndimage
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.values import HUGE, blank, matches
 from loglrtr._types import Array
@@ -32,12 +31,11 @@ def settle(source: Source, nodata: float | None, role: str = "") -> Source:
     found = find(source)
     if found is not None:
         value, share = found
-        warnings.warn(
+        warn(
             f"{share:.1%} of the pixels of the {role.upper() or 'image'} are {value:g} in every "
             "band. That looks like a fill value, which spoils the result unless it is declared "
             f"as nodata: give {value:g} for {Request(role=role).flag('nodata')}, or nan if these "
-            "pixels are real.",
-            stacklevel=3,
+            "pixels are real."
         )
     return source
 

@@ -1,12 +1,11 @@
 """Open an image of any format, which its first bytes tell better than its name."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 from loglrtr import _checks
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import fill, sidecars
 from loglrtr._toolbox.files.cube import MAX_GB, Cube, Request, Source, as_path
 from loglrtr._toolbox.files.formats import (
@@ -89,7 +88,7 @@ def _with_gdals_notes(path: Path, source: Source, request: Request) -> Source:
     try:
         noted = raster.open_source(path, request, "ENVI")
     except InputError as error:
-        warnings.warn(f"{found[0]} is not used: {error}", stacklevel=2)
+        warn(f"{found[0]} is not used: {error}")
         return source
     meta = replace(noted.meta, transform=None, crs=None)
     return raster.completed(source, meta, noted.scaling, found[0])

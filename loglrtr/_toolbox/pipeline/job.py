@@ -65,8 +65,8 @@ class Job:
             fine = ratio * cells[0], ratio * cells[1], bands[1]
             known = stated.from_operators(operators, (*cells, bands[0]), fine)
             # Nothing is corrected. But auto still holds back where the images disagree.
-            allowed &= {"trust"} if choice.name == "auto" else set()
-        if choice.name != "auto":
+            allowed &= {"trust"} if choice.solver.models_errors else set()
+        if not choice.solver.models_errors:
             allowed -= {"photon_noise"}  # No other method has a model of the noise.
         return cls(
             replace(overlap, geometry=geometry),

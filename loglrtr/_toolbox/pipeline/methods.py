@@ -1,4 +1,9 @@
-"""The methods of ``fuse``: their names and options, and how each is run."""
+"""The methods of ``fuse``, in one table: ``SOLVERS``.
+
+To add a method, write one file in ``_baselines`` with its settings and its ``solve``, give it a
+row in the table, and describe its options in ``book/methods.md``. ``fuse``, ``fuse_files`` and
+the command need nothing else.
+"""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -21,31 +26,100 @@ from loglrtr._toolbox.auto import solve as auto
 from loglrtr._toolbox.auto.solve import Estimate, Scaled
 from loglrtr._types import Array
 
-OPTIONS: Mapping[str, tuple[str, ...]] = {
-    "auto": auto_options.OPTIONS,
-    **ring_options.OPTIONS,
-    "cstf": tucker_options.OPTIONS,
-    "glp": (),
-}
-#: Up to this many pixels, threads slow a ring's small matrix products down.
+DEFAULT = "auto"
+#: Up to this many pixels, threads slow the small matrix products down.
 _SMALL = 128**2
 _MOST_THREADS = 8
 
+#: A method's own frozen dataclass, with a field for each of its options and for ``seed``.
+Settings = Any
+Run = Callable[[Scaled, Settings], Iterator[Estimate]]
+
 
 @dataclass(frozen=True)
-class _NoSettings:
-    seed: int = 0
+class Solver:
+    """A row of the table of methods."""
 
-
-Settings = (
-    auto_options.AutoSettings | ring_options.Settings | tucker_options.TuckerSettings | _NoSettings
-)
+    #: The names of its options, besides ``seed``.
+    options: tuple[str, ...]
+    #: Checks the options, given the result's shape and the number of MSI bands.
+    settings: Callable[["Choice", Shape, int], Settings]
+    #: Yields an estimate after each iteration.
+    run: Run
+    #: The number of estimates, where the settings have no ``iterations``.
+    steps: int = 1
+    takes_preset: bool = False
+    #: Its default rank depends on the image's size, so all tiles must be given the same one.
+    rank_follows_size: bool = False
+    #: It models the noise and the sensor model's error, and estimates its own error.
+    models_errors: bool = False
+    #: Its result may be post-processed. A published model's result is left as it is.
+    touch_up: bool = False
 
 
 @cache
 def blas() -> ThreadpoolController:
     """Return the handle on the BLAS libraries' threads."""
     return ThreadpoolController().select(user_api="blas")
+
+
+def _on_images(solve: Callable[..., Iterator[Iterate]]) -> Run:
+    """Adapt a ``solve(hsi, msi, operators, settings)`` to the table."""
+
+    def run(problem: Scaled, settings: Settings) -> Iterator[Estimate]:
+        operators = problem.pair.fitted.sensors.operators
+        small = np.prod(problem.msi.shape[:2]) <= _SMALL
+        with blas().limit(limits=1 if small else None):
+            yield from map(Estimate, solve(problem.hsi, problem.msi, operators, settings))
+
+    return run
+
+
+def _run_auto(problem: Scaled, settings: auto_options.AutoSettings) -> Iterator[Estimate]:
+    threads = max((library.num_threads for library in blas().lib_controllers), default=1)
+    if threads == 1:  # as in a browser, where none can start
+        yield from auto.solve(problem, settings)
+        return
+    # Thousands of small eigenproblems: better side by side than each on all cores.
+    with blas().limit(limits=1), ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:
+        yield from auto.solve(problem, settings, pool.map)
+
+
+def _ring(name: str, solve: Callable[..., Iterator[Iterate]], takes_preset: bool) -> Solver:
+    return Solver(
+        ring_options.OPTIONS[name],
+        lambda choice, shape, _: ring_options.ring_settings(
+            name, choice.preset, choice.options, shape
+        ),
+        _on_images(solve),
+        takes_preset=takes_preset,
+        rank_follows_size=True,
+    )
+
+
+SOLVERS: Mapping[str, Solver] = {
+    "auto": Solver(
+        auto_options.OPTIONS,
+        lambda choice, shape, bands: auto_options.auto_settings(choice.options, shape[2], bands),
+        _run_auto,
+        steps=auto.STAGES,
+        models_errors=True,
+        touch_up=True,
+    ),
+    "loglrtr": _ring("loglrtr", algorithm.solve, takes_preset=True),
+    "fstrd": _ring("fstrd", algorithm.solve, takes_preset=True),
+    "ctrf": _ring("ctrf", ctrf.solve, takes_preset=False),
+    "cstf": Solver(
+        tucker_options.OPTIONS,
+        lambda choice, shape, _: tucker_options.tucker_settings(choice.options, shape),
+        _on_images(cstf.solve),
+        rank_follows_size=True,
+    ),
+    "glp": Solver(
+        (), lambda choice, *_: glp.Settings(**choice.options), _on_images(glp.solve), touch_up=True
+    ),
+}
+OPTIONS = {name: solver.options for name, solver in SOLVERS.items()}
 
 
 @dataclass(frozen=True)
@@ -60,8 +134,8 @@ class Choice:
     def of(cls, name: str | None, preset: str | None, options: dict[str, Any]) -> "Choice":
         """Check a name, a preset, and the names of the options, which may include ``seed``."""
         preset = _checks.choice(preset, "preset", (*PRESETS, None))
-        name = _checks.choice(name or ("loglrtr" if preset else "auto"), "method", OPTIONS)
-        if preset and name not in ("loglrtr", "fstrd"):
+        name = _checks.choice(name or ("loglrtr" if preset else DEFAULT), "method", OPTIONS)
+        if preset and not SOLVERS[name].takes_preset:
             raise InputError(
                 f"A preset is for method 'loglrtr', not {name!r}. Drop one of the two."
             )
@@ -77,18 +151,14 @@ class Choice:
             name, preset, {key: value for key, value in options.items() if value is not None}
         )
 
-    def for_shape(self, shape: Shape, colours: int) -> "Method":
+    @property
+    def solver(self) -> Solver:
+        """The method's row of the table."""
+        return SOLVERS[self.name]
+
+    def for_shape(self, shape: Shape, msi_bands: int) -> "Method":
         """Check the options for a result of this shape, and an MSI of so many bands."""
-        settings: Settings
-        if self.name == "auto":
-            settings = auto_options.auto_settings(self.options, shape[2], colours)
-        elif self.name == "glp":
-            settings = _NoSettings(_checks.whole(self.options.get("seed", 0), "seed", 0))
-        elif self.name == "cstf":
-            settings = tucker_options.tucker_settings(self.options, shape)
-        else:
-            settings = ring_options.ring_settings(self.name, self.preset, self.options, shape)
-        return Method(self.name, self.preset, settings)
+        return Method(self.name, self.preset, self.solver.settings(self, shape, msi_bands))
 
 
 @dataclass(frozen=True)
@@ -118,35 +188,15 @@ class Method:
         return {"method": self.name, "preset": self.preset, **options}
 
     @property
+    def solver(self) -> Solver:
+        """The method's row of the table."""
+        return SOLVERS[self.name]
+
+    @property
     def steps(self) -> int:
         """The most iterates that :meth:`iterate` yields."""
-        return int(getattr(self.settings, "iterations", auto.STAGES if self.name == "auto" else 1))
+        return int(getattr(self.settings, "iterations", self.solver.steps))
 
     def iterate(self, problem: Scaled) -> Generator[Estimate, None, None]:
         """Run the solver, with as many threads as BLAS is allowed and as pay."""
-        if isinstance(self.settings, auto_options.AutoSettings):
-            yield from _run_auto(problem, self.settings)
-            return
-        images = problem.hsi, problem.msi, problem.pair.fitted.sensors.operators
-        if self.name == "glp":
-            yield from map(Estimate, glp.solve(*images))
-            return
-        solvers: dict[str, Callable[..., Iterator[Iterate]]] = {
-            "cstf": cstf.solve,
-            "ctrf": ctrf.solve,
-        }
-        small = np.prod(problem.msi.shape[:2]) <= _SMALL
-        with blas().limit(limits=1 if small else None):
-            yield from map(
-                Estimate, solvers.get(self.name, algorithm.solve)(*images, self.settings)
-            )
-
-
-def _run_auto(problem: Scaled, settings: auto_options.AutoSettings) -> Iterator[Estimate]:
-    threads = max((library.num_threads for library in blas().lib_controllers), default=1)
-    if threads == 1:  # as in a browser, where none can start
-        yield from auto.solve(problem, settings)
-        return
-    # Thousands of small eigenproblems: better side by side than each on all cores.
-    with blas().limit(limits=1), ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:
-        yield from auto.solve(problem, settings, pool.map)
+        yield from self.solver.run(problem, self.settings)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loglrtr import _errors
 from loglrtr._toolbox.auto.solve import Estimate, Scaled
 from loglrtr._toolbox.calibration import agreement, calibrate
 from loglrtr._toolbox.calibration.calibrate import Calibrated
@@ -69,16 +70,15 @@ def warn(doubts: tuple[str, ...], disputed: float) -> None:
             "change. There the result falls back towards the enlarged HSI.",
         )
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=4)
+        _errors.warn(doubt)
 
 
 def warn_if_unused(fallback: float) -> None:
     """Say so if, for no reason that was given before, the MSI did next to nothing."""
     if fallback > _NEARLY_ALL:
-        warnings.warn(
+        _errors.warn(
             "The MSI explains next to none of the HSI's detail, so the result is little more than "
-            "the enlarged HSI. Check that the MSI shows the same scene.",
-            stacklevel=4,
+            "the enlarged HSI. Check that the MSI shows the same scene."
         )
 
 
@@ -138,9 +138,7 @@ def solved(
     problem, sensors = _scaled(pair, plan.scale), pair.fitted.sensors
     scale, gain, geometry = problem.scale, sensors.response.gain, plan.stated.geometry
     method = plan.method(problem.msi.shape).in_units(1 / scale, gain / scale)
-    # The other methods are models of their own, whose results are left as they are.
-    touch_up = method.name in ("auto", "glp")
-    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, touch_up)
+    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, method.solver.touch_up)
     if not plan.bands.hsi.all():
         meta = replace(meta, bad_bands=~plan.bands.hsi)
     history: list[Step] = []

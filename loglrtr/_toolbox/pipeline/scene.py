@@ -193,7 +193,7 @@ def _in_tiles(job: Job, tiling: Tiling, client: "Client | None", progress: bool)
     error = tiling.mosaic(_error_meta(job), range(shape[2], shape[2] + 1))
     return _Fused(
         tiling.mosaic(meta, range(shape[2])),
-        error if job.choice.name == "auto" else None,
+        error if job.choice.solver.models_errors else None,
         _report(job.overlap, len(tiling.boxes), done.resumed, done.settings, done.fit),
     )
 
@@ -214,7 +214,7 @@ class _Targets:
         error, picture = (None if p is None else files.as_path(p) for p in (error_map, quicklook))
         if picture is not None:
             _checks.choice(picture.suffix, "The quick look's ending", (".png", ".jpg", ".jpeg"))
-        if error is not None and job.choice.name != "auto":
+        if error is not None and not job.choice.solver.models_errors:
             raise InputError(
                 f"Method {job.choice.name!r} does not estimate its error. Leave the error map "
                 "out, or use method 'auto'."

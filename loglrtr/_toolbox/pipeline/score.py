@@ -1,7 +1,6 @@
 """Score images of any size, block by block, over the values that both of them have."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loglrtr import _checks, metrics
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import xarrays
 from loglrtr._toolbox.files.cube import STRIP_VALUES, Cube, Source
 from loglrtr._toolbox.files.formats import stack
@@ -99,10 +98,7 @@ def score_sources(
     _checks.number(ratio, "ratio", above=0)
     is_mapped = reference.meta.transform is not None and estimate.meta.transform is not None
     if is_mapped and not stack.same_grid(reference, estimate):
-        warnings.warn(
-            "The two images lie on different map grids, but are compared pixel by pixel.",
-            stacklevel=3,
-        )
+        warn("The two images lie on different map grids, but are compared pixel by pixel.")
     low, high = _range(reference)
     peak = max(high, 1.0) if peak is None else _checks.number(peak, "peak", above=0)
     bands = reference.shape[2]
@@ -138,11 +134,10 @@ def _report_gaps(scored: Array, known: int) -> None:
         raise InputError("The two images have no valid value in common. Check their nodata.")
     if scored.sum() < known:
         empty = np.count_nonzero(scored == 0)
-        warnings.warn(
+        warn(
             f"Leaving out {100 * (1 - scored.sum() / known):.3g}% of the reference's values, "
             "which are nodata in the estimate."
-            + (f" {empty} bands are nodata throughout." if empty else ""),
-            stacklevel=4,
+            + (f" {empty} bands are nodata throughout." if empty else "")
         )
 
 

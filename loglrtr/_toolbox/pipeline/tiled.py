@@ -195,7 +195,7 @@ def fuse_tiles(job: Job, tiling: Tiling, client: "Client | None", progress: bool
 
     todo = tiling.resume(_fingerprint(contents, job, settings))
     # A ring's default rank follows the size of the window, and is to be the same in all.
-    rank = {"rank": settings["rank"]} if method.name not in ("auto", "glp") else {}
+    rank = {"rank": settings["rank"]} if method.solver.rank_follows_size else {}
     choice = replace(job.choice, options=job.choice.options | rank)
     task = partial(fuse_tile, replace(plan, choice=choice, like=pair.fitted.sensors))
     with warnings.catch_warnings():

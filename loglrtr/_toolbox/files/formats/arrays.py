@@ -1,7 +1,6 @@
 """Images in files of bare arrays: NumPy's .npy and .npz, and MATLAB's .mat."""
 
 import math
-import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from numpy.lib import format as npy
 from numpy.typing import ArrayLike
 from scipy import io
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import FORMAT, Cube, Request, Source, check_format
 from loglrtr._toolbox.files.formats.variables import (
@@ -171,10 +170,7 @@ def _open(path: Path, found: Variables, request: Request) -> Source:
     _check_matrix(f"{path}: {name}", stored, size, request)
     centres = next((values for values in lists if len(values) == size[2]), None)
     if centres is None and any(count > 1 for count in counts):
-        warnings.warn(
-            f"{path} has {max(counts)} wavelengths for {size[2]} bands, so they are not used.",
-            stacklevel=2,
-        )
+        warn(f"{path} has {max(counts)} wavelengths for {size[2]} bands, so they are not used.")
 
     def load() -> Array:
         data = variable.load().reshape(stored)

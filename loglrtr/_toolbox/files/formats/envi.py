@@ -2,7 +2,6 @@
 
 import gzip
 import re
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import values
 from loglrtr._toolbox.files.cube import FORMAT, Request, Source, check_complete, check_format
 from loglrtr._toolbox.files.formats import guard
@@ -95,7 +94,7 @@ def _check_length(header: Header, file: Path, layout: _Layout, length: int) -> N
     advice = "Check 'data type', 'lines', 'samples', 'bands' and 'header offset'."
     if (length - layout.start) % (layout.end - layout.start) == 0:
         raise InputError(f"{said}. {advice}")
-    warnings.warn(f"{said}. The rest is not read. {advice}", stacklevel=2)
+    warn(f"{said}. The rest is not read. {advice}")
 
 
 def _unzipped(header: Header, file: Path, layout: _Layout) -> Array:

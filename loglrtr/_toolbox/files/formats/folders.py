@@ -1,7 +1,6 @@
 """A folder with one numbered file for each band."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.formats import pictures, stack
@@ -86,10 +85,9 @@ def _report_left_out(folder: Path, files: list[Path], bands: list[Path]) -> None
         or (Path(_pattern(path)).stem in patterns and path.stem.lower() not in stems)
     )
     if names:
-        warnings.warn(
+        warn(
             f"Read {len(bands)} bands from {folder}, {bands[0].name} to {bands[-1].name}. "
-            f"Left out: {', '.join(names)}.",
-            stacklevel=2,
+            f"Left out: {', '.join(names)}."
         )
 
 
@@ -109,7 +107,7 @@ def _check_numbering(folder: Path, bands: list[Path]) -> None:
     if len(varying) == 1 and len(bands) > _PICKED_BANDS:
         steps = np.diff([number for number, _ in varying[0]])
         if np.median(steps) == 1 and steps.max() > 1:
-            warnings.warn(f"{folder} has no band after {bands[steps.argmax()].name}.", stacklevel=2)
+            warn(f"{folder} has no band after {bands[steps.argmax()].name}.")
 
 
 def band_files(folder: Path) -> list[Path]:

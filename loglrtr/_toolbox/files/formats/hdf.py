@@ -1,7 +1,6 @@
 """A variable in an HDF5 or netCDF file, read a window at a time."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import io
 
 from loglrtr._axes import looks_bands_first
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.formats import labelled, stack
@@ -219,10 +218,9 @@ def open_source(path: Path, request: Request, is_classic: bool) -> Source:
     rows, columns, bands = source.shape
     is_bare = not any(any(bare[name].names) for name in chosen) and source.meta.wavelengths is None
     if is_bare and request.shape is None and bands > 1 and looks_bands_first(source.shape):
-        warnings.warn(
+        warn(
             f"{path} does not name its axes. Taking them for {rows} rows, {columns} columns and "
-            f"{bands} bands; to say which they are, give {request.flag('shape')}.",
-            stacklevel=2,
+            f"{bands} bands; to say which they are, give {request.flag('shape')}."
         )
     if request.shape not in (None, (rows, columns)):
         raise InputError(f"{path} has shape {source.shape}. Correct {request.flag('shape')}.")

@@ -6,13 +6,12 @@ with a byte-order mark for instance. GDAL translates the georeferencing.
 
 import re
 import tempfile
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.files.formats import gdal
@@ -74,7 +73,7 @@ def _parse(path: Path) -> dict[str, str]:
             number = last + 1
         value = value.strip()
         if value and key != "description" and fields.get(key, value) != value:
-            warnings.warn(f"{path} gives '{key}' twice. Using the last.", stacklevel=2)
+            warn(f"{path} gives '{key}' twice. Using the last.")
         if value:
             fields[key] = value
     return fields
@@ -155,7 +154,7 @@ class Header:
             return None  # Band numbers, which stand in for wavelengths that nobody knew.
         else:
             problem = "does not hold wavelengths of light"
-        warnings.warn(f"{self.path}: 'wavelength' {problem}, so it is not used.", stacklevel=2)
+        warn(f"{self.path}: 'wavelength' {problem}, so it is not used.")
         return None
 
     def scaling(self) -> Scaling:
@@ -163,10 +162,9 @@ class Header:
         bands, kind = self.whole("bands"), "data"
         if any(f"data reflectance {part} values" in self.fields for part in ("gain", "offset")):
             if "data gain values" in self.fields:
-                warnings.warn(
+                warn(
                     f"{self.path}: using 'data gain values', not 'data reflectance gain values'. "
-                    "For reflectance, delete the first and its offsets.",
-                    stacklevel=2,
+                    "For reflectance, delete the first and its offsets."
                 )
             else:
                 kind = "data reflectance"
@@ -202,10 +200,9 @@ class Header:
     def grid(self) -> Grid:
         if "map info" not in self.fields:
             if "geo points" in self.fields or "rpc info" in self.fields:
-                warnings.warn(
+                warn(
                     f"{self.path}: 'geo points' and 'rpc info' are not used. To align by them, "
-                    "put the image on a map grid with gdalwarp.",
-                    stacklevel=2,
+                    "put the image on a map grid with gdalwarp."
                 )
             return Grid(None, self.fields.get("coordinate system string"))
         return Grid() if self._has_placeholder_map() else _translated(self.fields)

@@ -4,7 +4,6 @@ The attributes are those of the CF conventions, and those that rioxarray takes o
 """
 
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loglrtr import _axes
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import Cube, Source
 from loglrtr._toolbox.files.formats.gdal import Grid
@@ -158,7 +157,7 @@ def _even_steps(array: Labelled, axis: int) -> tuple[float, float] | None:
 def _crs(array: Labelled) -> str | None:
     named = text(array.mapping, "crswkt", "spatialref") or text(array.attributes, "crs")
     if named is None and text(array.mapping, "gridmappingname"):
-        warnings.warn("The grid mapping has no crs_wkt, so the CRS is unknown.", stacklevel=2)
+        warn("The grid mapping has no crs_wkt, so the CRS is unknown.")
     return named
 
 
@@ -187,10 +186,9 @@ def _scaling(attributes: Attributes, bands: int) -> Scaling:
     exact = {name: value for name, value in attributes.items() if name in _SCALING}
     for name in attributes:
         if name not in exact and re.fullmatch("scale[ _]?factor", str(name), re.I):
-            warnings.warn(
+            warn(
                 f"{name!r} is not applied, since it may multiply or divide. The values are as "
-                "stored.",
-                stacklevel=2,
+                "stored."
             )
     gain = _numbers(exact, "scales", "scalefactor")
     bias = _numbers(exact, "offsets", "addoffset")

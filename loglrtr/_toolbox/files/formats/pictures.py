@@ -1,12 +1,11 @@
 """PNG, JPEG, BMP and GIF pictures."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import sidecars, values
 from loglrtr._toolbox.files.cube import Cube, Request, Source
 from loglrtr._toolbox.files.formats import guard, raster
@@ -44,10 +43,9 @@ def _values(path: Path, picture: Image.Image) -> Array:
     data = np.array(picture.convert("RGBA"))
     opaque, partial = raster.opacity(data[..., :3], data[..., 3])
     if partial > opaque:
-        warnings.warn(
+        warn(
             f"The fourth channel of {path} is taken for transparency. If it is a band, such as "
-            "near infrared, save the image as a TIFF.",
-            stacklevel=2,
+            "near infrared, save the image as a TIFF."
         )
     return values.blank(data[..., :3], data[..., 3:] == 0)
 

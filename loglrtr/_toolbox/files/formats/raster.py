@@ -1,13 +1,12 @@
 """Any raster that GDAL opens: GeoTIFF, JPEG 2000, VRT, ESRI BIL and the rest."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import sidecars, values, wavelengths
 from loglrtr._toolbox.files.cube import (
     STRIP_VALUES,
@@ -100,7 +99,7 @@ def _read(opened: "DatasetReader", bands: list[int], box: tuple[tuple[int, int],
 def _palette(path: Path, opened: "DatasetReader") -> Array | None:
     """Return the colour of each index, NaN if it is transparent; one column if all are grey."""
     if opened.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") == "YES":
-        warnings.warn(f"{path} says that 0 is white. Its values are not inverted.", stacklevel=2)
+        warn(f"{path} says that 0 is white. Its values are not inverted.")
         return None
     if opened.count > 1 or opened.colorinterp[0].name != "palette":
         return None
@@ -122,10 +121,9 @@ def _grid(path: Path, opened: "DatasetReader") -> Grid:
         world = sidecars.world_grid(path)
         grid = Grid(grid.transform or world.transform, grid.crs or world.crs)
     if grid.transform is None and (opened.gcps[0] or opened.rpcs):
-        warnings.warn(
+        warn(
             f"The control points or RPCs of {path} are not used. To align by them, put the image "
-            "on a map grid with gdalwarp.",
-            stacklevel=2,
+            "on a map grid with gdalwarp."
         )
     return grid
 
@@ -206,10 +204,9 @@ def _missing(numbers: Array, markers: list[float | None]) -> Array:
 def described(source: Source, header: Header) -> Source:
     """Add what an ENVI header beside a raster says, wherever the raster itself is silent."""
     if header.shape != source.shape:
-        warnings.warn(
+        warn(
             f"{header.path} is not used: it describes an image of shape {header.shape}, and "
-            f"{source.files[0].name} has {source.shape}.",
-            stacklevel=2,
+            f"{source.files[0].name} has {source.shape}."
         )
         return source
     return completed(source, header.meta(source.meta.data.dtype), header.scaling(), header.path)

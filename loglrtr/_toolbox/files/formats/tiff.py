@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loglrtr import _axes
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import sidecars, wavelengths
 from loglrtr._toolbox.files.cube import Cube, Request, Source
 from loglrtr._toolbox.files.extras import need
@@ -72,10 +71,10 @@ def _full_pages(path: Path, file: "TiffFile") -> list["TiffPage"]:
     bands = [page for page in pages if page.shape == largest.shape]
     if len(bands) < len(pages):
         others = ", ".join(str(n) for n, page in enumerate(pages, 1) if page.shape != largest.shape)
-        warnings.warn(f"Left out of {path}, for their other size: pages {others}.", stacklevel=2)
+        warn(f"Left out of {path}, for their other size: pages {others}.")
     orientation = largest.tags.valueof(_ORIENTATION_TAG, 1)
     if orientation > 1:
-        warnings.warn(f"The orientation tag of {path} is not applied.", stacklevel=2)
+        warn(f"The orientation tag of {path} is not applied.")
     return bands
 
 
@@ -102,10 +101,9 @@ def _band_axis(path: Path, file: "TiffFile", shape: tuple[int, ...], request: Re
     if _axes.looks_bands_first(shape):
         return 0
     axis = 2 if shape[0] == shape[1] else 0
-    warnings.warn(
+    warn(
         f"{path} holds an array of shape {shape} with unnamed axes. Taking it for {shape[axis]} "
-        f"bands; if that is wrong, give its rows and columns with {request.flag('shape')}.",
-        stacklevel=2,
+        f"bands; if that is wrong, give its rows and columns with {request.flag('shape')}."
     )
     return axis
 

@@ -1,7 +1,6 @@
 """Find a table's block of numbers and its heading, among titles, notes and footnotes."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.tables import cells
 from loglrtr._toolbox.files.tables.cells import Rows, is_number
 from loglrtr._toolbox.files.wavelengths import SHORTEST
@@ -110,7 +109,7 @@ def _zero_is_heading(path: Path, line: int, others: list[str]) -> bool:
     # A blur that begins with 0 would end with it too, and pandas would write that tap as 0.0.
     if not last or (all(map(str.isdecimal, others)) and others != others[::-1]):
         return False
-    warnings.warn(f"{path}, line {line}: taking the 0 for a heading.", stacklevel=2)
+    warn(f"{path}, line {line}: taking the 0 for a heading.")
     return True
 
 

@@ -2,12 +2,11 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.wavelengths import SHORTEST
 
 #: The cells of each line, by the line's number.
@@ -111,11 +110,10 @@ def _commas_are_decimal(path: Path, lines: Mapping[int, str], expects_list: bool
     if expects_list and max(map(len, right)) > 2:
         return True  # No band is hundreds of nanometres wide.
     is_decimal = expects_list and not _are_widths(right)
-    warnings.warn(
+    warn(
         f"{path}, line {first}: taking {lines[first].strip()!r} for "
         f"{'one number with a decimal comma' if is_decimal else 'two numbers'}. To say which it "
-        "is, put a heading above each column.",
-        stacklevel=2,
+        "is, put a heading above each column."
     )
     return is_decimal
 
