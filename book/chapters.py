@@ -50,9 +50,9 @@ def find(name: str) -> str:
 
 
 def tidy(cell: nbformat.NotebookNode) -> None:
-    """Make JupyterLab fold what the site folds, and keep nbval from comparing pictures."""
-    tags = set(cell.metadata.get("tags", []))
-    if any(output.output_type == "display_data" for output in cell.outputs):
+    """Make JupyterLab fold what the site folds, and let nbval compare all but what varies."""
+    tags = set(cell.metadata.get("tags", [])) - {"nbval-ignore-output"}
+    if "varies" in tags:
         tags.add("nbval-ignore-output")
     cell.metadata = nbformat.NotebookNode({"tags": sorted(tags)} if tags else {})
     if tags & {"hide-input", "remove-input"}:

@@ -19,7 +19,7 @@ import numpy as np
 from IPython.display import HTML, Markdown, display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageChops
 from scipy import ndimage
 
 from loglrtr import Cube, datasets, plots
@@ -29,9 +29,10 @@ RESULTS = Path(__file__).parents[2] / "results"
 IN_BROWSER = sys.platform == "emscripten"
 #: Who reads the output: the "site", a "stored" notebook, or a "live" one.
 MEDIUM = os.environ.get("LOGLRTR_MEDIUM", "live")
-DPI = (
-    115  # A figure of the page's width is then a little sharper than the page.
-)
+#: A figure of the page's width is then a little sharper than the page.
+DPI = 115
+#: The pictures in a stored notebook stay in git's history, so they are small.
+STORED_DPI = 72
 #: Okabe and Ito's colours, which most colour-blind readers can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, GREY = COLOURS = (
     "#0072B2",
@@ -119,8 +120,8 @@ def image(
         ax.figure.colorbar(shown, ax=ax, label=bar, shrink=0.8)
 
 
-def _pixels(figure: Figure) -> Image.Image:
-    figure.set_dpi(DPI)
+def _pixels(figure: Figure, dpi: int = DPI) -> Image.Image:
+    figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
@@ -190,18 +191,29 @@ def _lettering(figure: Figure) -> str:
         texts += [ax.title, *ax.texts]
         if legend := ax.get_legend():
             texts += legend.get_texts()
-    return " ".join(text.get_text() for text in texts)
+    return "\n".join(filter(None, (text.get_text() for text in texts)))
 
 
-def _still(pixels: Image.Image, alt: str, width: int) -> None:
-    """Display a picture in a form that GitHub shows too, and keep it small."""
-    jpeg = _encode(pixels, "jpeg", quality=80, optimize=True)
-    png = _encode(pixels.quantize(256, Image.Quantize.MAXCOVERAGE), "png")
-    kind, content = "image/png", png
-    if len(jpeg) < len(png):
-        kind, content = "image/jpeg", jpeg
+def _compact(pixels: Image.Image) -> tuple[str, str]:
+    """Return a small copy that GitHub can show: its media type, and itself.
+
+    A line drawing survives a palette of 16 colours, and a photograph does not.
+    """
+    palette = pixels.quantize(16, Image.Quantize.MAXCOVERAGE)
+    error = np.asarray(ImageChops.difference(pixels, palette.convert("RGB")))
+    if error.mean() < 1.5:
+        return "image/png", _encode(palette, "png", optimize=True)
+    return "image/jpeg", _encode(pixels, "jpeg", quality=50, optimize=True)
+
+
+def _still(pixels: Image.Image, alt: str, width: int, text: str = "") -> None:
+    """Display a picture. nbval compares ``alt`` and ``text``, not pixels."""
+    if MEDIUM == "stored":
+        kind, content = _compact(pixels)
+    else:
+        kind, content = "image/png", _encode(pixels, "png")
     display(
-        {kind: content, "text/plain": alt},
+        {kind: content, "text/plain": f"{alt}\n{text}".strip()},
         metadata={kind: {"alt": alt, "width": width}},
         raw=True,
     )
@@ -211,8 +223,10 @@ def show(figure: Figure, alt: str) -> None:
     """Display a figure with its alternative text."""
     if MEDIUM == "site":
         display(HTML(_html(figure, alt)))
-    else:
-        _still(_pixels(figure), alt, round(96 * figure.get_figwidth()))
+        return
+    pixels = _pixels(figure, STORED_DPI if MEDIUM == "stored" else DPI)
+    width = min(pixels.width, round(96 * figure.get_figwidth()))
+    _still(pixels, alt, width, _lettering(figure))
 
 
 def picture_html(name: str, alt: str, columns: int = 1) -> str:
@@ -240,7 +254,7 @@ def picture(name: str, alt: str, columns: int = 1) -> None:
         return
     with Image.open(RESULTS / "figures" / f"{name}.png") as stored:
         pixels = stored.convert("RGB")
-    pixels.thumbnail((1200, 2400))
+    pixels.thumbnail((640, 900) if MEDIUM == "stored" else (1200, 2400))
     _still(pixels, alt, min(pixels.width, 900))
 
 
