@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from loglrtr import algorithm, datasets, degradation, metrics, prox, ring
     from loglrtr._errors import DataUnavailableError, InputError, LoglrtrWarning
     from loglrtr._solver.settings import LITERAL, PRESETS
-    from loglrtr._toolbox.files import Cube, read, write
+    from loglrtr._toolbox.files.cube import Cube
+    from loglrtr._toolbox.files.reading import read
+    from loglrtr._toolbox.files.writing import write
     from loglrtr._toolbox.pipeline.fuse import fuse
     from loglrtr._toolbox.pipeline.result import Result, Step
     from loglrtr._toolbox.pipeline.scene import Report, fuse_files
@@ -55,7 +57,9 @@ __all__ = [
 _MODULES = ("algorithm", "datasets", "degradation", "metrics", "plots", "prox", "ring")
 _HOMES = {
     "_errors": ("DataUnavailableError", "InputError", "LoglrtrWarning"),
-    "_toolbox.files": ("Cube", "read", "write"),
+    "_toolbox.files.cube": ("Cube",),
+    "_toolbox.files.reading": ("read",),
+    "_toolbox.files.writing": ("write",),
     "_toolbox.pipeline.fuse": ("fuse",),
     "_toolbox.pipeline.result": ("Result", "Step"),
     "_toolbox.pipeline.scene": ("Report", "fuse_files"),

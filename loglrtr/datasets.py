@@ -12,9 +12,10 @@ import numpy as np
 
 from loglrtr import _checks
 from loglrtr._errors import DataUnavailableError, InputError
-from loglrtr._toolbox.files import data_folder, read
+from loglrtr._toolbox.files import data_folder
 from loglrtr._toolbox.files.atomic import staged
 from loglrtr._toolbox.files.cube import Cube
+from loglrtr._toolbox.files.reading import read
 from loglrtr._types import Array, PathLike
 
 __all__ = ["NAMES", "cave", "indian_pines", "jasper_ridge", "load", "pavia_university"]

@@ -2,22 +2,22 @@
 
 import os
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loglrtr import _checks
 from loglrtr._errors import InputError, warn
-from loglrtr._toolbox.calibration import tabulated
-from loglrtr._toolbox.calibration.tabulated import Curve
 from loglrtr._toolbox.files.cube import as_path, existing
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.formats import header
-from loglrtr._toolbox.files.tables.table import read_table
 from loglrtr._toolbox.files.wavelengths import nanometres
 from loglrtr._types import Array, PathLike
 from loglrtr.degradation import gaussian_kernel
+
+if TYPE_CHECKING:
+    from loglrtr._toolbox.calibration.tabulated import Curve
+    from loglrtr._toolbox.files.tables.table import Table
 
 #: A name, the path of a table, or the numbers themselves.
 Description: TypeAlias = PathLike | ArrayLike
@@ -62,7 +62,15 @@ def _file(spec: PathLike, otherwise: str) -> Path:
     return path
 
 
-def _satellite(name: str, bands: str, count: int | None) -> list[Curve]:
+def _table(path: Path, expects_list: bool = False) -> "Table":
+    from loglrtr._toolbox.files.tables.table import read_table  # Most jobs read no table.
+
+    return read_table(path, expects_list=expects_list)
+
+
+def _satellite(name: str, bands: str, count: int | None) -> "list[Curve]":
+    from loglrtr._toolbox.calibration import tabulated
+
     satellite, instrument, stacks = _SATELLITES[name]
     chosen = bands or next((s for s in stacks if count in (None, len(s.split(",")))), None)
     if chosen is None:
@@ -77,7 +85,7 @@ def _satellite(name: str, bands: str, count: int | None) -> list[Curve]:
     return [tabulated.curve(np.asarray(nanometres(grid)), values) for grid, values in pairs]
 
 
-def _named_curves(spec: str, count: int | None) -> list[Curve] | None:
+def _named_curves(spec: str, count: int | None) -> "list[Curve] | None":
     name, _, listed = spec.strip().lower().partition(":")
     if name in _SATELLITES:
         return _satellite(name, listed, count)
@@ -88,7 +96,7 @@ def _named_curves(spec: str, count: int | None) -> list[Curve] | None:
     return None
 
 
-def _resample(curves: list[Curve], wavelengths: Array | None, bands: int, name: str) -> Array:
+def _resample(curves: "list[Curve]", wavelengths: Array | None, bands: int, name: str) -> Array:
     if wavelengths is None:
         if len(curves[0][0]) != bands:
             raise InputError(
@@ -121,13 +129,17 @@ def _listed_wavelengths(spec: PathLike, bands: int) -> Array | None:
         except ValueError:
             raise InputError(f"wavelengths is {spec!r}: give a file, or such as 400:700.") from None
         return np.linspace(first, last, bands)
+    from loglrtr._toolbox.calibration import tabulated
+    from loglrtr._toolbox.files import sidecars
+    from loglrtr._toolbox.files.formats import header
+
     path = _file(spec, "a range such as 400:700")
-    if path.suffix.lower() == ".hdr" and header.is_envi(path):
+    if path.suffix.lower() == ".hdr" and sidecars.is_envi(path):
         found = header.Header.read(path).wavelengths()
         if found is None:
             raise InputError(f"{path} has no wavelengths. Give a table, or such as 400:700.")
         return found
-    return tabulated.wavelength_list(read_table(path, expects_list=True), bands)
+    return tabulated.wavelength_list(_table(path, expects_list=True), bands)
 
 
 def wavelength_list(spec: Description | None, bands: int) -> Array | None:
@@ -146,7 +158,9 @@ def _described_response(
 ) -> Array:
     curves = _named_curves(spec, count) if isinstance(spec, str) else None
     if curves is None:
-        table = read_table(_file(spec, f"one of the responses {', '.join(NAMES)}"))
+        from loglrtr._toolbox.calibration import tabulated
+
+        table = _table(_file(spec, f"one of the responses {', '.join(NAMES)}"))
         fits = sorted(table.values.shape) == sorted((bands, count or 0))
         is_small = np.nanmax(table.values) < tabulated.LEAST_NM
         curves = tabulated.response_curves(table, count, could_be_matrix=bool(fits and is_small))
@@ -187,7 +201,7 @@ def _named_kernel(spec: str) -> Array:
 def _described_kernel(spec: PathLike) -> Array:
     if isinstance(spec, str) and spec.lower().startswith(("gauss", "box")) and not existing(spec):
         return _named_kernel(spec)
-    return read_table(_file(spec, "a blur such as gaussian:7:2 or box:4")).complete()
+    return _table(_file(spec, "a blur such as gaussian:7:2 or box:4")).complete()
 
 
 def kernels(psf: Description) -> tuple[Array, Array]:

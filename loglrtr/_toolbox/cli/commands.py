@@ -11,10 +11,9 @@ import numpy as np
 
 import loglrtr
 from loglrtr._errors import InputError
-from loglrtr._toolbox import files
-from loglrtr._toolbox.files import fill
+from loglrtr._toolbox.files import fill, reading
 from loglrtr._toolbox.files.atomic import check_targets, claim, staged
-from loglrtr._toolbox.files.cube import Request, Source
+from loglrtr._toolbox.files.cube import Request, Source, existing
 from loglrtr._toolbox.files.formats import arrays
 from loglrtr._toolbox.pipeline.methods import OPTIONS
 from loglrtr._toolbox.pipeline.score import score_sources
@@ -49,7 +48,7 @@ def _open(path: Path, role: str, max_gb: float, given: dict[str, Any]) -> Source
     """Open an image, taking the flags that describe it out of ``given``."""
     prefix = f"{role}_" if role else ""
     variable, shape, nodata = (given.pop(prefix + n) for n in ("variable", "shape", "nodata"))
-    source = files.open_source(path, Request.of(variable, shape, max_gb, role))
+    source = reading.open_source(path, Request.of(variable, shape, max_gb, role))
     return fill.declare(source, nodata, role)
 
 
@@ -106,7 +105,7 @@ def simulate(reference: Path, output: Path, overwrite: bool, max_gb: float, **gi
     source = _open(reference, "", max_gb, given)
     given["boundary"] = given["boundary"] or "wrap"
     targets = [output / name for name in ("hsi.npy", "msi.npy", "srf.csv", "psf.csv")]
-    tables = files.existing(given["srf"], given["psf"], given["wavelengths"])
+    tables = existing(given["srf"], given["psf"], given["wavelengths"])
     check_targets(targets, overwrite, [*source.files, *tables])
     with claim(*targets):
         pair = loglrtr.simulate(source.load(), **given)

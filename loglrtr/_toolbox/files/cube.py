@@ -12,7 +12,6 @@ import numpy as np
 from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.formats import gdal
 from loglrtr._toolbox.files.values import Scaling, mark_missing, matches
 from loglrtr._types import Array, PathLike
 
@@ -69,6 +68,8 @@ class Cube:
             array.attrs["_FillValue"] = self.nodata
         if self.transform is None and self.crs is None:
             return array
+        from loglrtr._toolbox.files.formats import gdal
+
         return gdal.georeference_array(array, self.transform, self.crs)
 
 

@@ -1,81 +1,58 @@
 """Open an image of any format, which its first bytes tell better than its name."""
 
+import importlib
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from loglrtr import _checks
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import fill, sidecars
 from loglrtr._toolbox.files.cube import MAX_GB, Cube, Request, Source, as_path
-from loglrtr._toolbox.files.formats import (
-    arrays,
-    envi,
-    folders,
-    guard,
-    hdf,
-    header,
-    pictures,
-    raster,
-    tiff,
-    variables,
-)
-from loglrtr._toolbox.files.formats.header import Header
+from loglrtr._toolbox.files.formats import guard
 from loglrtr._toolbox.files.text import read_text
 from loglrtr._types import PathLike
 
+
+class Format(NamedTuple):
+    """A module of ``formats/`` with ``open_source(path, request)``, and the files that it takes."""
+
+    module: str
+    signatures: tuple[bytes, ...] = ()
+    suffixes: tuple[str, ...] = ()
+
+    def open(self, path: Path, request: Request) -> Source:
+        reader = importlib.import_module(f"{__package__}.formats.{self.module}")
+        return reader.open_source(path, request)
+
+
+_ARRAYS = Format("arrays", suffixes=sidecars.ARRAY_SUFFIXES)
+#: JPEG 2000 and ERDAS by their signatures; and GDAL is tried on every file that fits no other row.
+_RASTER = Format("raster", (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51", b"EHFA_HEADER_TAG"))
+#: ENVI's raw numbers have no signature. They are known by the header beside them.
+FORMATS = (
+    Format("tiff", guard.TIFF_SIGNATURES),
+    Format("pictures", (b"\x89PNG", b"\xff\xd8\xff"), sidecars.PICTURE_SUFFIXES),
+    Format(
+        "hdf",
+        (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
+        (".h5", ".hdf5", ".he5", ".nc", ".nc4"),
+    ),
+    _ARRAYS,
+    _RASTER,
+)
 #: Files that mark a folder as one raster: Zarr, and ArcInfo's grids.
 _RASTER_FOLDERS = (".zarray", ".zgroup", "zarr.json", "hdr.adf")
-_JPEG_2000_SIGNATURES = (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51")
-_ERDAS_SIGNATURE = b"EHFA_HEADER_TAG"
 
 
-def _data_file(hdr: Path) -> Path:
-    """Return the file that a header describes. Of several, take the one of the right length."""
-    found = sidecars.data_files(hdr)
-    if len(found) > 1:
-        described = Header.read(hdr)
-        found = [path for path in found if envi.has_length(described, path)] or found
-    if len(found) != 1:
-        raise InputError(
-            f"{hdr} needs one data file beside it, such as {hdr.stem}.img; found "
-            f"{', '.join(path.name for path in found) or 'none'}. Give the path of the data file."
-        )
-    return found[0]
-
-
-def _open_by_signature(path: Path, request: Request) -> Source | None:
-    """Open a format that names itself in its first bytes, as raw numbers do not."""
+def _by_signature(path: Path) -> Format | None:
     start = guard.signature(path)
-    if start.startswith(guard.TIFF_SIGNATURES):
-        return tiff.open_source(path, request)
-    if start.startswith(pictures.SIGNATURES):
-        return pictures.open_source(path, request)
-    if start.startswith((hdf.HDF5_SIGNATURE, *hdf.CLASSIC_SIGNATURES)):
-        return hdf.open_source(path, request, not start.startswith(hdf.HDF5_SIGNATURE))
-    if start.startswith((*_JPEG_2000_SIGNATURES, _ERDAS_SIGNATURE)):
-        return raster.open_source(path, request)
-    return None
+    return next((kind for kind in FORMATS if start.startswith(kind.signatures)), None)
 
 
-def _open_by_name(path: Path, request: Request) -> Source:
-    suffix = path.suffix.lower()
-    if suffix in variables.SUFFIXES:
-        return arrays.open_source(path, request)
-    if suffix in pictures.SUFFIXES:
-        return pictures.open_source(path, request)
-    if guard.signature(path).startswith(b"CDF"):
-        raise InputError(f"{path} is netCDF of the kind CDF-5. Convert it with nccopy -k nc4.")
-    if suffix in hdf.SUFFIXES:
-        return hdf.open_source(path, request, is_classic=False)
-    if suffix in sidecars.DATA_SUFFIXES and sidecars.find_header(path) is None:
-        try:
-            return raster.open_source(path, request)
-        except InputError as error:
-            raise InputError(
-                f"{path} has no ENVI header: put {path.stem}.hdr beside it. Or else: {error}"
-            ) from None
-    return raster.open_source(path, request)
+def _by_suffix(path: Path) -> Format:
+    return next((kind for kind in FORMATS if path.suffix.lower() in kind.suffixes), _RASTER)
 
 
 def _with_gdals_notes(path: Path, source: Source, request: Request) -> Source:
@@ -85,6 +62,8 @@ def _with_gdals_notes(path: Path, source: Source, request: Request) -> Source:
         r"(?i)<(scale|offset|nodatavalue)>|key=.wavelength.>[^{]", read_text(found[0])
     ):
         return source
+    from loglrtr._toolbox.files.formats import raster
+
     try:
         noted = raster.open_source(path, request, "ENVI")
     except InputError as error:
@@ -94,40 +73,58 @@ def _with_gdals_notes(path: Path, source: Source, request: Request) -> Source:
     return raster.completed(source, meta, noted.scaling, found[0])
 
 
-def _open_described(path: Path, described: Header, request: Request) -> Source:
-    """Open the raw numbers that a header describes, or the file of another format beside it."""
+def _open_described(path: Path, hdr: Path, request: Request) -> Source:
+    """Open the raw numbers that a header describes, or the file of another format beside it.
+
+    ``path`` may be the header itself. Of several data files, take the one of the right length.
+    """
+    from loglrtr._toolbox.files.formats import envi, header
+
+    described = header.Header.read(hdr)
+    if path == hdr:
+        found = sidecars.data_files(hdr)
+        found = [file for file in found if envi.has_length(described, file)] or found
+        if len(found) != 1:
+            raise InputError(
+                f"{hdr} needs one data file beside it, such as {hdr.stem}.img; found "
+                f"{', '.join(file.name for file in found) or 'none'}. Give the path of the data "
+                "file."
+            )
+        path = found[0]
     # Raw numbers can begin like any format, but then they have just the header's length.
     is_raw = envi.has_length(described, path) and "tiff" not in described.word("file type")
-    source = None if is_raw else _open_by_signature(path, request)
-    if source is None and path.suffix.lower() in (*variables.SUFFIXES, ".vrt", ".bmp"):
-        source = _open_by_name(path, request)
-    if source is None:
+    kind = None if is_raw else _by_signature(path)
+    if kind is None and path.suffix.lower() in (*_ARRAYS.suffixes, ".vrt", ".bmp"):
+        kind = _by_suffix(path)
+    if kind is None:
         return _with_gdals_notes(path, envi.open_source(described, path, request), request)
-    return raster.described(source, described)
+    from loglrtr._toolbox.files.formats import raster
 
-
-def _open_header(hdr: Path, request: Request) -> Source:
-    if header.is_envi(hdr):
-        return _open_described(_data_file(hdr), Header.read(hdr), request)
-    # GDAL opens ESRI's format by its data file, and others by their headers.
-    found = sidecars.data_files(hdr)
-    try:
-        return raster.open_source(found[0] if len(found) == 1 else hdr, request)
-    except InputError as error:
-        raise InputError(
-            f"{hdr} is not an ENVI header, whose first line is ENVI. {error}"
-        ) from None
+    return raster.described(kind.open(path, request), described)
 
 
 def _open_file(path: Path, request: Request) -> Source:
     if not path.is_file() or path.stat().st_size == 0:
         raise InputError(f"{path} is empty, or not a plain file. Copy it again.")
-    if path.suffix.lower() == ".hdr":
-        return _open_header(path, request)
-    hdr = None if path.suffix.lower() in variables.SUFFIXES else sidecars.find_header(path)
-    if hdr is not None and header.is_envi(hdr):
-        return _open_described(path, Header.read(hdr), request)
-    return _open_by_signature(path, request) or _open_by_name(path, request)
+    suffix = path.suffix.lower()
+    hdr = None if suffix in _ARRAYS.suffixes else sidecars.find_header(path)
+    hdr = path if suffix == ".hdr" else hdr
+    if hdr is not None and sidecars.is_envi(hdr):
+        return _open_described(path, hdr, request)
+    kind, hint = _by_signature(path), None
+    if suffix == ".hdr":
+        # GDAL opens ESRI's format by its data file, and others by their headers.
+        hint = f"{path} is not an ENVI header, whose first line is ENVI."
+        found = sidecars.data_files(path)
+        path = found[0] if len(found) == 1 else path
+    elif kind is None and hdr is None and suffix in sidecars.DATA_SUFFIXES:
+        hint = f"{path} has no ENVI header: put {path.stem}.hdr beside it. Or else:"
+    if hint is None:
+        return (kind or _by_suffix(path)).open(path, request)
+    try:
+        return _RASTER.open(path, request)
+    except InputError as error:
+        raise InputError(f"{hint} {error}") from None
 
 
 def open_source(path: PathLike, request: Request) -> Source:
@@ -139,7 +136,9 @@ def open_source(path: PathLike, request: Request) -> Source:
     if not path.is_dir():
         return _open_file(path, request)
     if any((path / name).exists() for name in _RASTER_FOLDERS):
-        return raster.open_source(path, request)
+        return _RASTER.open(path, request)
+    from loglrtr._toolbox.files.formats import folders
+
     return folders.open_folder(path, request, _open_file)
 
 

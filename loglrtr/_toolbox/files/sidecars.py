@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from loglrtr._errors import InputError
-from loglrtr._toolbox.files.formats import guard, header
+from loglrtr._toolbox.files.formats import guard
 from loglrtr._toolbox.files.formats.gdal import Grid
-from loglrtr._toolbox.files.formats.header import Header
 from loglrtr._toolbox.files.text import read_text
 
 #: The usual endings of ENVI's data files.
 DATA_SUFFIXES = (".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi")
 TIFF_SUFFIXES = (".tif", ".tiff")
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
 #: What GDAL, ENVI and ArcGIS work out from an image, and add to its whole name.
 _CACHES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".enp", ".sta", ".rrd")
 #: Endings of files that hold no image.
@@ -28,6 +29,11 @@ def named(folder: Path, names: Iterable[str]) -> list[Path]:
     wanted = [name.lower() for name in exact]
     found = [path for path in guard.entries(folder, tuple(wanted)) if path.name.lower() in wanted]
     return sorted(found, key=lambda p: (wanted.index(p.name.lower()), p.name not in exact, p))
+
+
+def is_envi(path: Path) -> bool:
+    """Is this an ENVI header? Other formats have a ``.hdr`` too."""
+    return re.match(r"(\s*[;#].*\n)*\s*ENVI", read_text(path), re.I) is not None
 
 
 def _namesakes(path: Path) -> list[Path]:
@@ -52,14 +58,14 @@ def data_files(hdr: Path) -> list[Path]:
     """Return the files that a header may describe, narrowed by their names and its file type."""
     files = [path for path in _namesakes(hdr) if not _has_another_header(path, hdr)]
     tiffs = [path for path in files if guard.signature(path).startswith(guard.TIFF_SIGNATURES)]
-    if tiffs and header.is_envi(hdr) and "tiff" in Header.read(hdr).word("file type"):
+    if tiffs and re.search(r"(?im)^\s*file[ _]+type\s*=[^;#\n]*tiff", read_text(hdr)):
         return tiffs
     usual = [
         path
         for path in files
         if path.name.lower() == hdr.stem.lower() or path.suffix.lower() in DATA_SUFFIXES
     ]
-    other_formats = (".png", ".jpg", ".jpeg", ".bmp", ".npy", ".npz", ".mat", ".vrt", ".jp2")
+    other_formats = (*PICTURE_SUFFIXES, *ARRAY_SUFFIXES, ".vrt", ".jp2")
     unknown = [p for p in files if p not in tiffs and p.suffix.lower() not in other_formats]
     return usual or unknown or files
 

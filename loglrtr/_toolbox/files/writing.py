@@ -1,6 +1,7 @@
 """Write an image in the format that its name ends in."""
 
 import errno
+import importlib
 import math
 import shutil
 from collections.abc import Iterator, Sequence
@@ -11,12 +12,12 @@ from loglrtr._errors import InputError
 from loglrtr._toolbox.files import atomic, sidecars, xarrays
 from loglrtr._toolbox.files.cube import Cube, Source, as_path
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.formats import arrays, envi, gdal, geotiff, header
-from loglrtr._toolbox.files.formats.gdal import Grid
-from loglrtr._toolbox.files.formats.variables import SUFFIXES as ARRAYS
-from loglrtr._toolbox.files.sidecars import DATA_SUFFIXES, TIFF_SUFFIXES
+from loglrtr._toolbox.files.formats import gdal
+from loglrtr._toolbox.files.sidecars import ARRAY_SUFFIXES, DATA_SUFFIXES, TIFF_SUFFIXES
 from loglrtr._types import Array, PathLike
 
+#: The module of ``formats/`` that writes each ending. The others that we allow are ENVI's.
+_WRITERS = dict.fromkeys(ARRAY_SUFFIXES, "arrays") | dict.fromkeys(TIFF_SUFFIXES, "geotiff")
 #: MATLAB's format before v7.3 counts the bytes of a variable in 31 bits.
 _MAT_BYTES = 2**31
 #: We write ENVI pixel by pixel, which these endings would belie.
@@ -44,7 +45,7 @@ def output_files(path: Path, shape: tuple[int, ...], itemsize: int, meta: Cube) 
     suffix = path.suffix.lower()
     if suffix == ".mat" and math.prod(shape) * itemsize >= _MAT_BYTES:
         raise InputError(f"{path} would pass the 2 GB that .mat allows. Write .tif, .hdr or .npy.")
-    if suffix in ARRAYS:
+    if suffix in ARRAY_SUFFIXES:
         return [path]
     if suffix in TIFF_SUFFIXES:
         need("rasterio", "geo", f"Writing {path.name}")
@@ -52,7 +53,9 @@ def output_files(path: Path, shape: tuple[int, ...], itemsize: int, meta: Cube) 
             gdal.parse_crs(meta.crs)
         return [path]
     if suffix in (".hdr", *DATA_SUFFIXES) and suffix not in _OTHER_INTERLEAVES:
-        header.geo_fields(Grid(meta.transform, meta.crs))
+        from loglrtr._toolbox.files.formats import header
+
+        header.geo_fields(gdal.Grid(meta.transform, meta.crs))
         return _envi_files(path)
     raise InputError(f"Cannot write {path}: end the name in .tif, .hdr, .img, .mat, .npy or .npz.")
 
@@ -60,7 +63,7 @@ def output_files(path: Path, shape: tuple[int, ...], itemsize: int, meta: Cube) 
 def _descriptions(targets: Sequence[Path]) -> list[Path]:
     """Return the headers and world files of an older image, which would describe the new one."""
     image = targets[0]
-    if image.suffix.lower() in ARRAYS:
+    if image.suffix.lower() in ARRAY_SUFFIXES:
         return []
     found = sidecars.descriptions(image)
     if len(targets) > 1:
@@ -122,16 +125,11 @@ def reserve(
 @contextmanager
 def drafted(path: Path, source: Source, overwrite: bool) -> Iterator[None]:
     """Write a draft by strips. If the block succeeds, it replaces the old file and sidecars."""
-    suffix = path.suffix.lower()
+    module = _WRITERS.get(path.suffix.lower(), "envi")
     with reserve(path, source.shape, source.meta, overwrite) as targets:
-        stale = [] if suffix in ARRAYS else [*sidecars.caches(targets[0]), *_descriptions(targets)]
-        with atomic.staged(*targets, stale=stale) as drafts:
-            if suffix in ARRAYS:
-                arrays.write(drafts[0], source)
-            elif suffix in TIFF_SUFFIXES:
-                geotiff.write(drafts[0], source)
-            else:
-                envi.write(drafts[0], drafts[1], source)
+        caches = [] if module == "arrays" else sidecars.caches(targets[0])
+        with atomic.staged(*targets, stale=caches + _descriptions(targets)) as drafts:
+            importlib.import_module(f"{__package__}.formats.{module}").write(*drafts, source)
             atomic.flush(drafts)
             yield
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from loglrtr import _checks
 from loglrtr._errors import InputError
-from loglrtr._toolbox import files
 from loglrtr._toolbox.calibration.described import Description
-from loglrtr._toolbox.files import fill
-from loglrtr._toolbox.files.cube import MAX_GB, Cube, Request, Source
+from loglrtr._toolbox.files import fill, reading, writing
+from loglrtr._toolbox.files.cube import MAX_GB, Cube, Request, Source, as_path, existing
 from loglrtr._toolbox.pipeline.job import Job
 from loglrtr._toolbox.pipeline.methods import Choice
 from loglrtr._toolbox.pipeline.overlap import Overlap
@@ -110,8 +109,8 @@ def fuse_files(
     overwrite
         Replace an existing output. An input is never replaced.
     """
-    hsi_file = files.open_source(hsi, Request.of(hsi_variable, hsi_shape, max_gb, "hsi"))
-    msi_file = files.open_source(msi, Request.of(msi_variable, msi_shape, max_gb, "msi"))
+    hsi_file = reading.open_source(hsi, Request.of(hsi_variable, hsi_shape, max_gb, "hsi"))
+    msi_file = reading.open_source(msi, Request.of(msi_variable, msi_shape, max_gb, "msi"))
     job = Job.of(
         Overlap.of(
             fill.settle(hsi_file, hsi_nodata, "hsi"), fill.settle(msi_file, msi_nodata, "msi")
@@ -128,7 +127,7 @@ def fuse_files(
         scale=scale,
     )
     targets = _Targets.of(job, output, error_map, quicklook)
-    inputs = [*hsi_file.files, *msi_file.files, *files.existing(srf, psf, wavelengths)]
+    inputs = [*hsi_file.files, *msi_file.files, *existing(srf, psf, wavelengths)]
     workers = None if workers is None else _checks.whole(workers, "workers")
     folder = targets.output.with_name(targets.output.name + ".tiles")
     tiling = Tiling(job.overlap, _tile_side(job.overlap, tile, scheduler), folder)
@@ -210,8 +209,8 @@ class _Targets:
     def of(
         cls, job: Job, output: PathLike, error_map: PathLike | None, quicklook: PathLike | None
     ) -> "_Targets":
-        image = files.as_path(output)
-        error, picture = (None if p is None else files.as_path(p) for p in (error_map, quicklook))
+        image = as_path(output)
+        error, picture = (None if p is None else as_path(p) for p in (error_map, quicklook))
         if picture is not None:
             _checks.choice(picture.suffix, "The quick look's ending", (".png", ".jpg", ".jpeg"))
         if error is not None and not job.choice.solver.models_errors:
@@ -229,18 +228,18 @@ class _Targets:
         shape, extras = job.overlap.shape, [] if self.quicklook is None else [self.quicklook]
         with ExitStack() as stack:
             stack.enter_context(
-                files.reserve(self.output, shape, job.meta, overwrite, inputs, extras)
+                writing.reserve(self.output, shape, job.meta, overwrite, inputs, extras)
             )
             if self.error_map is not None:
                 one_band = (*shape[:2], 1), _error_meta(job)
-                stack.enter_context(files.reserve(self.error_map, *one_band, overwrite, inputs))
+                stack.enter_context(writing.reserve(self.error_map, *one_band, overwrite, inputs))
             return stack.pop_all()
 
     def write(self, overlap: Overlap, fused: _Fused, overwrite: bool) -> None:
         """Replace no file until all are written, so that an old one never describes a new one."""
         with ExitStack() as stack:
-            stack.enter_context(files.drafted(self.output, fused.image, overwrite))
+            stack.enter_context(writing.drafted(self.output, fused.image, overwrite))
             if self.error_map is not None and fused.error is not None:
-                stack.enter_context(files.drafted(self.error_map, fused.error, overwrite))
+                stack.enter_context(writing.drafted(self.error_map, fused.error, overwrite))
             if self.quicklook is not None:
                 save_quicklook(self.quicklook, overlap, fused.image, fused.error)

@@ -1,5 +1,6 @@
 """What we write opens here and in other software, and is never half there."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -110,3 +111,16 @@ def test_a_geotiff_with_scale_nodata_and_near_infrared_as_alpha(tmp_path, rng):
         out.scales, out.offsets = [0.5] * 4, [-1] * 4
     wanted = np.where(stored == 0, np.nan, stored / 2 - 1).transpose(1, 2, 0)
     assert_allclose(read(tmp_path / "a.tif").data, wanted)
+
+
+def test_a_reader_is_loaded_only_when_its_format_is_met(tmp_path):
+    np.save(tmp_path / "cube.npy", np.ones((4, 4, 3)))
+    program = "import loglrtr, sys; loglrtr.read(sys.argv[1]); print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", program, tmp_path / "cube.npy"], capture_output=True, check=True
+    )
+    loaded = {name.removeprefix("loglrtr._toolbox.files.") for name in done.stdout.decode().split()}
+    readers = {
+        f"formats.{name}" for name in ("arrays", "envi", "hdf", "pictures", "raster", "tiff")
+    }
+    assert loaded & {*readers, "rasterio", "h5py"} == {"formats.arrays"}

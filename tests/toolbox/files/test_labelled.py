@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import loglrtr
 from loglrtr import Cube, InputError, read
-from loglrtr._toolbox.files import open_source
 from loglrtr._toolbox.files.cube import Request
+from loglrtr._toolbox.files.reading import open_source
 from loglrtr._toolbox.files.xarrays import as_cube
 
 DATA = np.random.default_rng(0).integers(1, 900, (6, 8, 5)) / 1000

@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from loglrtr import InputError, read, write
-from loglrtr._toolbox.files import open_source
 from loglrtr._toolbox.files.cube import Request
 from loglrtr._toolbox.files.formats import gdal
+from loglrtr._toolbox.files.reading import open_source
 
 CUBE = np.random.default_rng(0).integers(1, 250, (24, 20, 6)).astype("u2")
 PAGES = CUBE.transpose(2, 0, 1)

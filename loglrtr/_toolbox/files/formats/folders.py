@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from loglrtr._errors import InputError, warn
-from loglrtr._toolbox.files import wavelengths
+from loglrtr._toolbox.files import sidecars, wavelengths
 from loglrtr._toolbox.files.cube import Request, Source
-from loglrtr._toolbox.files.formats import pictures, stack
+from loglrtr._toolbox.files.formats import stack
 from loglrtr._types import Array
 
 _SUFFIXES = (
-    *pictures.SUFFIXES,
+    *sidecars.PICTURE_SUFFIXES,
     *(".tif", ".tiff", ".jp2", ".j2k", ".pgm", ".vrt", ".npy", ".img", ".dat", ".bil", ".bsq"),
 )
 _SYNONYMS = {".tiff": ".tif", ".jpeg": ".jpg"}

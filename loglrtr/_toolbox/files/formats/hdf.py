@@ -15,7 +15,7 @@ from loglrtr._axes import looks_bands_first
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.formats import labelled, stack
+from loglrtr._toolbox.files.formats import guard, labelled, stack
 from loglrtr._toolbox.files.formats.labelled import Attributes, Coordinate, Index, Labelled
 from loglrtr._toolbox.files.formats.variables import choose, datasets, readable
 from loglrtr._types import Array
@@ -23,10 +23,6 @@ from loglrtr._types import Array
 if TYPE_CHECKING:
     import h5py
 
-SUFFIXES = (".h5", ".hdf5", ".he5", ".nc", ".nc4")
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-#: Classic netCDF, which is not HDF5.
-CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 #: No list of coordinates is longer.
 _LONGEST_LIST = 1_000_000
 #: What netCDF leaves in floats that were never written, unless told another value.
@@ -198,10 +194,13 @@ def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[s
     return [choose(path, cubes or images, request)]
 
 
-def open_source(path: Path, request: Request, is_classic: bool) -> Source:
+def open_source(path: Path, request: Request) -> Source:
     """Open a variable, or stack several whose names are joined by commas."""
+    start = guard.signature(path)
+    if start.startswith(b"CDF\x05"):
+        raise InputError(f"{path} is netCDF of the kind CDF-5. Convert it with nccopy -k nc4.")
     with readable(path):
-        entries, shared = _list_classic(path) if is_classic else _list_hdf5(path)
+        entries, shared = _list_classic(path) if start.startswith(b"CDF") else _list_hdf5(path)
     bare = {
         name: Labelled(e.shape, e.dtype, e.read, e.names, e.attributes, {}, {})
         for name, e in entries.items()

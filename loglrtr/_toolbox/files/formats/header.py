@@ -16,6 +16,7 @@ from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.files.formats import gdal
 from loglrtr._toolbox.files.formats.gdal import Grid
+from loglrtr._toolbox.files.sidecars import is_envi
 from loglrtr._toolbox.files.text import read_text
 from loglrtr._toolbox.files.values import Scaling
 from loglrtr._types import Array
@@ -24,11 +25,6 @@ _GEO_KEYS = ("map info", "projection info", "coordinate system string")
 _ENTRY = re.compile(r"\s*([^=;#{}]+?)\s*=\s*(.*)")
 #: A grid has survived the header if it has moved by less than this share of a pixel.
 _GRID_TOLERANCE = 1e-6
-
-
-def is_envi(path: Path) -> bool:
-    """Is this an ENVI header? Other formats have a ``.hdr`` too."""
-    return re.match(r"(\s*[;#].*\n)*\s*ENVI", read_text(path), re.I) is not None
 
 
 def _is_comment(line: str) -> bool:

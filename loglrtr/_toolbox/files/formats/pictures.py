@@ -11,8 +11,6 @@ from loglrtr._toolbox.files.cube import Cube, Request, Source
 from loglrtr._toolbox.files.formats import guard, raster
 from loglrtr._types import Array
 
-SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
-SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 #: Where a PNG states its depth and colour type, and those of several channels of 16 bits.
 _DEPTH_AND_TYPE = slice(24, 26)
 _DEEP_COLOUR = (b"\x10\x02", b"\x10\x04", b"\x10\x06")

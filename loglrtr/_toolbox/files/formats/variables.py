@@ -20,7 +20,6 @@ from loglrtr._types import Array
 if TYPE_CHECKING:
     import h5py
 
-SUFFIXES = (".npy", ".npz", ".mat")
 _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "u1", "char": "U1"}
 #: A preview has up to four channels, and a table has a side under 16: too small for an image.
 _PREVIEW_BANDS, _TABLE_SIDE = 4, 16

@@ -10,6 +10,7 @@ import numpy as np
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files.cube import Request
 from loglrtr._toolbox.files.formats import guard, variables
+from loglrtr._toolbox.files.sidecars import ARRAY_SUFFIXES
 from loglrtr._toolbox.files.tables import cells
 from loglrtr._toolbox.files.tables.block import EMPTY, count_numbers, find_block, is_word
 from loglrtr._toolbox.files.tables.cells import Rows
@@ -138,7 +139,7 @@ def read_table(path: Path, expects_list: bool = False) -> Table:
 
     ``expects_list`` decides lines such as ``400,5`` if nothing in the file does.
     """
-    if path.suffix.lower() in variables.SUFFIXES:
+    if path.suffix.lower() in ARRAY_SUFFIXES:
         return _read_array(path)
     if guard.signature(path).startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f"{path} is a workbook. Save the sheet as CSV.")
