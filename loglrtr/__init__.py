@@ -14,7 +14,7 @@ import importlib
 # True for type checkers alone. Importing it from typing would delay the command's start.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from loglrtr import algorithm, datasets, degradation, metrics, prox, ring
+    from loglrtr import algorithm, datasets, degradation, initialisation, metrics, prox, ring
     from loglrtr._errors import DataUnavailableError, InputError, LoglrtrWarning
     from loglrtr._solver.settings import LITERAL, PRESETS
     from loglrtr._toolbox.files.cube import Cube
@@ -44,6 +44,7 @@ __all__ = [
     "degradation",
     "fuse",
     "fuse_files",
+    "initialisation",
     "metrics",
     "prox",
     "read",
@@ -54,7 +55,16 @@ __all__ = [
 ]
 
 # Each name is imported at its first use, so that the command is ready for Ctrl-C at once.
-_MODULES = ("algorithm", "datasets", "degradation", "metrics", "plots", "prox", "ring")
+_MODULES = (
+    "algorithm",
+    "datasets",
+    "degradation",
+    "initialisation",
+    "metrics",
+    "plots",
+    "prox",
+    "ring",
+)
 _HOMES = {
     "_errors": ("DataUnavailableError", "InputError", "LoglrtrWarning"),
     "_toolbox.files.cube": ("Cube",),

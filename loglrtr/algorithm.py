@@ -21,9 +21,9 @@ from loglrtr import prox
 from loglrtr._solver.coupled import Coupling
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
 from loglrtr._solver.settings import Settings
-from loglrtr._solver.start import first_cores
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
+from loglrtr.initialisation import initial_cores
 from loglrtr.prox import difference, difference_adjoint
 from loglrtr.ring import reconstruct
 
@@ -41,9 +41,9 @@ def solve(
     >>> last.image.shape
     (16, 16, 31)
     """
-    s = (settings or Settings()).for_shape((*msi.shape[:2], hsi.shape[2]))  # 1
+    s = (settings or Settings()).for_pair(hsi, msi, operators)  # 1
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
-    cores = first_cores(hsi, msi, operators, s)  # 2
+    cores = initial_cores(hsi, msi, operators, s)  # 2
     image, older, changes = reconstruct(cores), list(cores), []
     for k in range(s.iterations):  # 3, 28
         for n in range(3):  # 4-11, 12-19, 20-27

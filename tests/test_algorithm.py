@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 
 import loglrtr
 from loglrtr import algorithm, prox, ring
-from loglrtr._solver.guided import patterns
 from loglrtr._solver.iterate import has_settled
 from loglrtr.degradation import upsample
+from loglrtr.initialisation import patterns
 from loglrtr.metrics import psnr
 
 
@@ -148,11 +148,11 @@ def test_the_seed_hardly_moves_the_result(scene, pair):
     assert np.ptp([psnr(scene, run(pair, seed=seed).image) for seed in range(3)]) < 0.2
 
 
-@pytest.mark.parametrize("coloured", [True, False])
-def test_patterns_are_orthonormal_at_every_rank(coloured):
+@pytest.mark.parametrize("rgb", [True, False])
+def test_patterns_are_orthonormal_at_every_rank(rgb):
     for left, right in np.ndindex(7, 7):
         count = (left + 1) * (right + 1)
-        found = patterns(left + 1, right + 1, count, coloured).reshape(count, count)
+        found = patterns(left + 1, right + 1, count, rgb).reshape(count, count)
         assert_allclose(found @ found.T, np.eye(count), atol=1e-6)
 
 

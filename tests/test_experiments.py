@@ -8,10 +8,13 @@ import pytest
 from scipy import stats
 from scipy.io import savemat
 
-from loglrtr.experiments import claims, freshness, lab, pipeline, trials, tuning, verdicts
+from loglrtr.experiments import _freshness as freshness
+from loglrtr.experiments import _reproduce as pipeline
+from loglrtr.experiments import _verdicts as verdicts
+from loglrtr.experiments import claims, lab, trials, tuning
+from loglrtr.experiments._regions import region_errors
 from loglrtr.experiments.lab import NOT_RUN, Lab
 from loglrtr.experiments.paper import METRICS, PUBLISHED
-from loglrtr.experiments.regions import region_errors
 
 RESULTS = Path(__file__).parents[1] / "results"
 SCENE = "indian_pines_visible"

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import loglrtr
-from loglrtr.experiments import freshness
+from loglrtr.experiments import _freshness as freshness
 from loglrtr.experiments.trials import Trial
 
 TRIALS = Trial("flowers", "loglrtr"), Trial("flowers", "auto")
@@ -24,7 +24,7 @@ def fresh_after(folder, file, old, new):
     assert count
     path.write_text(source, "utf-8")
     records = [{"trial": t.plain(), "behaviour": freshness.behaviour(t)} for t in TRIALS]
-    script = f"from loglrtr.experiments.freshness import is_fresh; print(*map(is_fresh, {records}))"
+    script = f"import {freshness.__name__} as f; print(*map(f.is_fresh, {records}))"
     variables = os.environ | {"PYTHONPATH": str(folder)}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=variables)
     return [word == b"True" for word in printed.split()]

@@ -18,6 +18,7 @@ LAYERS = [
     ["_axes", "ring", "prox"],
     ["degradation"],
     ["_solver", "metrics"],
+    ["initialisation"],
     ["algorithm"],
     ["_toolbox", "_toolbox.files"],
     ["_toolbox.calibration", "datasets", "plots"],
@@ -28,7 +29,7 @@ LAYERS = [
     ["__init__", "__main__"],
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
-PAPER = "ring", "prox", "degradation", "algorithm", "metrics", "_solver"
+PAPER = "ring", "prox", "degradation", "initialisation", "algorithm", "metrics", "_solver"
 
 
 def _name(path):

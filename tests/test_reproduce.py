@@ -11,7 +11,8 @@ import nbformat
 import pytest
 
 from loglrtr._toolbox.cli import main
-from loglrtr.experiments import lab, pipeline, trials
+from loglrtr.experiments import _reproduce as pipeline
+from loglrtr.experiments import lab, trials
 
 RECORD = """
 import json, os, pathlib, time
@@ -77,7 +78,7 @@ def test_a_failure_is_named_and_stops_the_other_experiments(reproduce, tmp_path,
 @pytest.mark.skipif(os.name != "posix", reason="Windows has no handler for this signal")
 def test_an_experiment_ends_when_its_parent_is_gone(tmp_path):
     write_notebook(tmp_path, "gap", "wait_for('never')")
-    command = [sys.executable, "-m", "loglrtr.experiments.execute", "gap.ipynb", "out.ipynb"]
+    command = [sys.executable, "-m", "loglrtr.experiments._execute", "gap.ipynb", "out.ipynb"]
     command.append(json.dumps({"output": str(tmp_path)}))
     pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:

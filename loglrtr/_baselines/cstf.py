@@ -18,10 +18,10 @@ import numpy as np
 
 from loglrtr._baselines.settings import TuckerSettings
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
-from loglrtr._solver.start import extreme_pixels
 from loglrtr._solver.sylvester import RowSpace, Sylvester
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
+from loglrtr.initialisation import extreme_pixels
 from loglrtr.prox import soft
 from loglrtr.ring import unfold
 

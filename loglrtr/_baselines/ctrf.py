@@ -12,9 +12,9 @@ import numpy as np
 from loglrtr._solver.coupled import Coupling
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
 from loglrtr._solver.settings import Settings
-from loglrtr._solver.start import first_cores
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
+from loglrtr.initialisation import initial_cores
 from loglrtr.prox import soft
 from loglrtr.ring import fold, reconstruct, unfold
 
@@ -25,7 +25,7 @@ _MU, _GROWTH, _LARGEST_MU = 1e-4, 1.5, 1e6
 def solve(hsi: Array, msi: Array, operators: Operators, s: Settings) -> Iterator[Iterate]:
     """Iterate. ``eta`` is a proximal weight: undamped, the exact steps soon fit the noise."""
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
-    cores = first_cores(hsi, msi, operators, s)
+    cores = initial_cores(hsi, msi, operators, s)
     image, changes = reconstruct(cores), []
     mu = _MU if s.nuclear else 0.0
     low_rank = unfold(cores[2], 1)

@@ -1,1 +1,1 @@
-"""What makes Algorithm 1 fast: Gram matrices, the Sylvester step and the start."""
+"""What makes Algorithm 1 fast: Gram matrices and the Sylvester step. Its options are here too."""

@@ -11,6 +11,7 @@ import numpy as np
 from loglrtr import _checks
 from loglrtr._errors import InputError, warn
 from loglrtr._types import Array, Cores
+from loglrtr.degradation import Operators
 from loglrtr.prox import EPS
 
 Shape = tuple[int, ...]
@@ -142,6 +143,24 @@ class Settings(Iterating):
         super().__post_init__()
         if self.momentum >= 1:
             raise InputError(f"momentum is {self.momentum}: give a number under 1.")
+
+    def for_pair(self, hsi: Array, msi: Array, operators: Operators) -> Self:
+        """Return :meth:`for_shape` of the result, once the images and operators are seen to fit."""
+        for name, image in ("hsi", hsi), ("msi", msi):
+            if np.ndim(image) != 3:
+                raise InputError(
+                    f"{name} has shape {np.shape(image)}: give (rows, columns, bands)."
+                )
+            _checks.array(image, name)
+        (w, h, bands), (rows, columns, msi_bands) = hsi.shape, msi.shape
+        needed = (w, rows), (h, columns), (msi_bands, bands)
+        for name, u, shape in zip(("u1", "u2", "u3"), operators, needed, strict=True):
+            if np.shape(u) != shape:
+                raise InputError(
+                    f"operators.{name} has shape {np.shape(u)}, but an HSI of {hsi.shape} and an "
+                    f"MSI of {msi.shape} need {shape}. Check the order of the two images."
+                )
+        return self.for_shape((rows, columns, bands))
 
     def for_shape(self, shape: Shape) -> Self:
         """Return these settings with a rank, checked against the shape of the result."""

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from loglrtr.experiments import measurements as measure
-from loglrtr.experiments.measurements import by_seed, percent_lower, region
+from loglrtr.experiments import _measurements as measure
+from loglrtr.experiments._measurements import by_seed, percent_lower, region
+from loglrtr.experiments._verdicts import CONTRADICTED, HOLDS, TOLERANCE, Case, answer, weakest
 from loglrtr.experiments.paper import BASELINES, CAVE, METRICS, published
 from loglrtr.experiments.report import name, number
-from loglrtr.experiments.verdicts import CONTRADICTED, HOLDS, TOLERANCE, Case, answer, weakest
 
 Load = Callable[[str], pd.DataFrame]
 Rows = list[dict[str, str]]

@@ -25,9 +25,9 @@ from loglrtr._toolbox.files.atomic import staged, write_json
 from loglrtr._toolbox.files.cube import check_format
 from loglrtr._toolbox.pipeline.methods import blas
 from loglrtr._types import Array, PathLike
-from loglrtr.experiments.freshness import behaviour, is_fresh
+from loglrtr.experiments._freshness import behaviour, is_fresh
+from loglrtr.experiments._regions import error_map, region_errors
 from loglrtr.experiments.paper import FALSE_COLOUR, METHODS, METRICS
-from loglrtr.experiments.regions import error_map, region_errors
 from loglrtr.experiments.sites import SITES
 from loglrtr.experiments.trials import FLOORS, QUICK_SIDE, Trial, load_scene
 

@@ -15,13 +15,13 @@ from scipy.interpolate import make_interp_spline
 
 import loglrtr
 from loglrtr import datasets, metrics
-from loglrtr._solver.guided import regress
 from loglrtr._toolbox.files import data_folder
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline.result import Callback, Result
 from loglrtr._types import Array
 from loglrtr.degradation import Operators, upsample
 from loglrtr.experiments import faults, sites
+from loglrtr.initialisation import regress
 
 FLOORS = "cubic", "regression"
 QUICK_SIDE = 48

@@ -140,6 +140,6 @@ def score(
 def reproduce(
     quick: bool, only: list[str] | None, output: Path | None, download: bool, workers: int | None
 ) -> None:
-    from loglrtr.experiments.pipeline import run
+    from loglrtr.experiments._reproduce import run
 
     run(quick, only, output, download, workers)

@@ -125,7 +125,7 @@ def _start(name: str, folder: Path, parameters: dict[str, Any], workers: int) ->
         threads = max((os.cpu_count() or 1) // workers, 1)
         environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
     executed = folder / "executed" / f"{name}.ipynb"
-    command = [sys.executable, "-m", "loglrtr.experiments.execute"]
+    command = [sys.executable, "-m", "loglrtr.experiments._execute"]
     command += [str(notebook(name)), str(executed), json.dumps(parameters)]
     with (
         tempfile.TemporaryFile() as errors,
@@ -161,7 +161,7 @@ def _summary(folder: Path, name: str, seconds: float) -> str:
 
 def _prune(folder: Path) -> None:
     """Delete the stale records that no experiment uses."""
-    from loglrtr.experiments.freshness import is_fresh
+    from loglrtr.experiments._freshness import is_fresh
     from loglrtr.experiments.lab import read_record
 
     used = {row["run"] for name in NAMES for row in read_record(folder / f"{name}.json")["rows"]}
