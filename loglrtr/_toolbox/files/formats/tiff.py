@@ -64,10 +64,10 @@ def _full_pages(path: Path, file: "TiffFile") -> list["TiffPage"]:
         raw.seek(file.pages.next_page_offset or 0)
         # The last page ends in a pointer to the next, which must be there, and be zero.
         pointer = raw.read(file.tiff.offsetsize)
-        if not pointer or any(pointer):
+        if not pages or not pointer or any(pointer):
             raise InputError(f"{path} is truncated after page {len(pages)}. Copy it again.")
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
-    largest = max(pages, key=lambda page: page.imagelength * page.imagewidth)
+    largest = max(pages, key=lambda page: page.size // page.samplesperpixel)
     bands = [page for page in pages if page.shape == largest.shape]
     if len(bands) < len(pages):
         others = ", ".join(str(n) for n, page in enumerate(pages, 1) if page.shape != largest.shape)
@@ -79,7 +79,7 @@ def _full_pages(path: Path, file: "TiffFile") -> list["TiffPage"]:
 
 
 def _check_one_cube(path: Path, file: "TiffFile", pages: list["TiffPage"]) -> None:
-    shapes = [series.get_shape(squeeze=True) for series in file.series]
+    shapes = [tuple(size for size in series.shape if size > 1) for series in file.series]
     cubes = [shape for shape in shapes if math.prod(shape) > pages[0].size]
     if pages[0].samplesperpixel > 1 or len(cubes) > 1 or any(len(shape) > 3 for shape in cubes):
         raise InputError(
@@ -95,7 +95,8 @@ def _band_axis(path: Path, file: "TiffFile", shape: tuple[int, ...], request: Re
     series = _main_series(file)
     if series.kind != "shaped" or series.ndim < 3:
         return 0
-    axes = series.get_axes(squeeze=True)
+    sizes = zip(series.axes, series.shape, strict=True)
+    axes = "".join(name for name, size in sizes if size > 1 or name in "YX")
     if not axes.startswith("Q") and len(axes) == 3:
         return _axes.image_axes([name if name in "YX" else "" for name in axes], shape, None)[2]
     if _axes.looks_bands_first(shape):

@@ -5,7 +5,9 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
+from traceback import walk_tb
 from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,6 +22,8 @@ from loglrtr._types import Array
 if TYPE_CHECKING:
     import h5py
 
+_NUMPY_PARSERS = ("numpy.lib.format", "numpy.lib._format", "numpy.lib._npyio")
+_PARSERS = ("tifffile", "h5py", "scipy.io", "zipfile", *_NUMPY_PARSERS)
 _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "u1", "char": "U1"}
 #: A preview has up to four channels, and a table has a side under 16: too small for an image.
 _PREVIEW_BANDS, _TABLE_SIDE = 4, 16
@@ -39,14 +43,23 @@ class Variable(NamedTuple):
         return self.dtype.kind in "biuf"
 
 
+def _is_from_parser(error: Exception) -> bool:
+    """Was this raised in a parser that we called, and not by our own code?"""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+    called = list(takewhile(lambda name: not name.startswith("loglrtr"), reversed(modules)))
+    return any(name.startswith(_PARSERS) for name in called)
+
+
 @contextmanager
 def readable(path: Path) -> Iterator[None]:
-    """Report whatever a library raises for a damaged file as bad input."""
+    """Report whatever a parser raises as a damaged file. An error in our own code passes."""
     try:
         yield
-    except (InputError, PermissionError, MemoryError, Warning):
+    except (PermissionError, MemoryError, Warning):
         raise
-    except Exception as error:  # These parsers report damage by many types of exception.
+    except Exception as error:  # The parsers report damage by many types of exception.
+        if not _is_from_parser(error):
+            raise
         raise InputError(
             f"{path} is truncated, damaged or not a {path.suffix} file ({error}). "
             "Copy or save it again."
