@@ -58,11 +58,12 @@ def number(value: object, name: str, *, least: float = -np.inf, above: float = -
     raise InputError(f"{name} is {value!r}: give a finite number{bound}.")
 
 
-def whole(value: object, name: str, least: int = 1) -> int:
-    """Return a whole number of at least ``least``."""
-    if isinstance(value, Integral) and int(value) >= least:
+def whole(value: object, name: str, least: int = 1, most: float = np.inf) -> int:
+    """Return a whole number from ``least`` to ``most``."""
+    if isinstance(value, Integral) and least <= int(value) <= most:
         return int(value)
-    raise InputError(f"{name} is {value!r}: give a whole number of at least {least}.")
+    bound = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
+    raise InputError(f"{name} is {value!r}: give a whole number {bound}.")
 
 
 def choice(value: object, name: str, choices: Collection[Choice]) -> Choice:

@@ -1,5 +1,7 @@
 """The five quality metrics of the fusion literature, overall and by band."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
@@ -9,7 +11,7 @@ from loglrtr._errors import InputError
 from loglrtr._types import Array
 from loglrtr.degradation import gaussian_kernel
 
-__all__ = ["psnr", "score", "score_bands", "spectral_angles"]
+__all__ = ["psnr", "q2n", "score", "score_bands", "spectral_angles"]
 
 #: SSIM's window, and the two constants that steady it, as Wang et al. (2004) chose them.
 _SSIM_WINDOW = gaussian_kernel(11, 1.5)
@@ -127,6 +129,78 @@ def spectral_angles(
 ) -> Array:
     """Return the angle between the spectra at each pixel, in degrees; NaN where one is zero."""
     return angle_map(*_prepare(reference, estimate, peak))
+
+
+def _conjugate_product_signs(size: int) -> Array:
+    """Return the signs s for which ``e[i] * conj(e[j]) = s[i, j] * e[i ^ j]``.
+
+    The ``size`` units e double by Cayley-Dickson: (a, b)(c, d) = (ac - conj(d) b, da + b conj(c)).
+    """
+    signs, conjugate = np.ones((1, 1)), np.ones(1)
+    while len(signs) < size:
+        signs = np.block([[signs, signs.T], [signs * conjugate, -signs.T * conjugate]])
+        conjugate = np.append(conjugate, -np.ones_like(conjugate))
+    return signs * conjugate
+
+
+def _q2n_of_block(x: Array, y: Array, signs: Array) -> float:
+    """Return Q2n of two blocks of shape ``(pixels, bands)``."""
+    bands = np.arange(x.shape[1])
+    deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1.0)
+    mean_y = 1 + (y - x).mean(axis=0) / deviation
+    x, y = (x - x.mean(axis=0)) / deviation, (y - y.mean(axis=0)) / deviation
+    # The mean of each band of x, and of each band that pads either image, is now 1.
+    power_x, power_y = len(signs), mean_y @ mean_y + len(signs) - len(bands)
+    brightness = 2 * np.sqrt(power_x * power_y) / (power_x + power_y)
+    variances = np.vdot(x, x) + np.vdot(y, y)
+    if variances <= _FLAT * len(x):
+        return float(brightness)
+    products = signs[: len(bands), : len(bands)] * (x.T @ y)
+    covariance = np.bincount((bands[:, None] ^ bands).ravel(), products.ravel())
+    return float(brightness * 2 * np.linalg.norm(covariance) / variances)
+
+
+def q2n(
+    reference: ArrayLike, estimate: ArrayLike, *, block: int = 32, peak: float | None = None
+) -> float:
+    r"""Return Q2n (Garzelli and Nencini, 2009): UIQI with each spectrum as one hypercomplex number.
+
+    .. math::
+
+        Q2^n = \frac{2 |\sigma_{xy}|}{\sigma_x^2 + \sigma_y^2} \cdot
+        \frac{2 |\bar x| |\bar y|}{|\bar x|^2 + |\bar y|^2}, \qquad
+        \sigma_{xy} = \operatorname{mean}\big((x - \bar x)(y - \bar y)^*\big)
+
+    Parameters
+    ----------
+    reference, estimate, peak
+        As for :func:`~loglrtr.score`, but with no NaN.
+    block
+        The side of the blocks, which do not overlap. The images are mirrored to fill the last.
+
+    Returns
+    -------
+    float
+        The mean over the blocks; 1 for a perfect estimate.
+
+    Notes
+    -----
+    As is customary, the bands are padded with zeros to a power of two, and in each block both
+    images get the gain and offset that bring each reference band to mean 1 and deviation 1.
+    A band that is flat in the reference's block gets the offset alone.
+    """
+    block = _checks.whole(block, "block", 2)
+    truth, guess = _prepare(reference, estimate, peak)
+    signs = _conjugate_product_signs(truth.shape[2])
+    rows, columns = (
+        np.pad(np.arange(size), (0, -size % block), mode="symmetric").reshape(-1, block)
+        for size in truth.shape[:2]
+    )
+    values = []
+    for down, along in product(rows, columns):
+        x, y = (cube[np.ix_(down, along)].reshape(block**2, -1) for cube in (truth, guess))
+        values.append(_q2n_of_block(x, y, signs))
+    return float(np.mean(values))
 
 
 def score_bands(

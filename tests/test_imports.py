@@ -14,7 +14,7 @@ ROOT = Path(loglrtr.__file__).parent
 #: Each part of the package may import itself and the lines above it.
 LAYERS = [
     ["_types", "_errors"],
-    ["_checks"],
+    ["_checks", "_pca"],
     ["_axes", "ring", "prox"],
     ["degradation"],
     ["_solver", "metrics"],

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cosine
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from loglrtr import InputError, datasets, score
-from loglrtr.metrics import score_bands
+from loglrtr.metrics import q2n, score_bands
 
 
 @pytest.fixture
@@ -73,3 +73,38 @@ def test_black_pixels_black_bands_and_tiny_images(scene):
 def test_shapes_must_match(scene):
     with pytest.raises(InputError, match="one shape"):
         score(scene, scene[1:])
+
+
+def _conjugate(x):
+    return np.concatenate([x[..., :1], -x[..., 1:]], axis=-1)
+
+
+def _times(x, y):
+    """Multiply hypercomplex numbers, whose components lie along the last axis."""
+    if x.shape[-1] == 1:
+        return x * y
+    (a, b), (c, d) = np.split(x, 2, axis=-1), np.split(y, 2, axis=-1)
+    halves = _times(a, c) - _times(_conjugate(d), b), _times(d, a) + _times(b, _conjugate(c))
+    return np.concatenate(halves, axis=-1)
+
+
+@pytest.mark.parametrize(("bands", "padded"), [(1, 1), (2, 2), (3, 4), (8, 8), (19, 32)])
+def test_q2n_against_hypercomplex_products_pixel_by_pixel(rng, bands, padded):
+    truth = rng.random((13, 8, bands))
+    guess = np.clip(0.5 * truth + 0.3 * np.roll(truth, 1, 2) + 0.3 * rng.random(truth.shape), 0, 1)
+    expected = []
+    for rows in [0, 1, 2, 3, 4, 5, 6, 7], [8, 9, 10, 11, 12, 12, 11, 10]:
+        x, y = np.ones((2, 64, padded))
+        block = truth[rows].reshape(64, bands)
+        for out, cube in (x, truth), (y, guess):
+            out[:, :bands] += (cube[rows].reshape(64, -1) - block.mean(0)) / block.std(0, ddof=1)
+        covariance = _times(x, _conjugate(y)).mean(0) - _times(x.mean(0), _conjugate(y.mean(0)))
+        mx, my, size = map(np.linalg.norm, (x.mean(0), y.mean(0), covariance))
+        expected.append(4 * size * mx * my / (x.var(0).sum() + y.var(0).sum()) / (mx**2 + my**2))
+    assert q2n(truth, guess, block=8) == pytest.approx(np.mean(expected), abs=1e-12)
+
+
+def test_q2n_of_a_perfect_estimate_is_one_even_where_it_is_flat(scene):
+    scene = scene.copy()
+    scene[:32, :32], scene[..., 3] = 0.3, 0
+    assert q2n(scene, scene) == pytest.approx(1)

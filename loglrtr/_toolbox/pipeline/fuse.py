@@ -80,8 +80,8 @@ def fuse(
         and ``"trust"``, or ``"all"``.
     method
         ``"auto"``, the default; ``"loglrtr"``, the paper's model and the default with a
-        preset; one of its baselines, ``"fstrd"``, ``"ctrf"`` and ``"cstf"``; or ``"glp"``,
-        GLP hypersharpening.
+        preset; one of its baselines, ``"fstrd"``, ``"ctrf"`` and ``"cstf"``; or a classic:
+        ``"cnmf"``, ``"hysure"`` or ``"glp"``.
     preset
         A row of the paper's Table 1: ``"flowers"``, ``"superballs"``, ``"peppers"``, ``"pavia"``.
     scale

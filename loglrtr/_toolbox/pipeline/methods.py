@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from loglrtr import _checks, algorithm
-from loglrtr._baselines import cstf, ctrf, glp
+from loglrtr._baselines import cnmf, cstf, ctrf, glp, hysure
 from loglrtr._baselines import settings as tucker_options
 from loglrtr._errors import InputError
 from loglrtr._solver import settings as ring_options
@@ -114,6 +114,16 @@ SOLVERS: Mapping[str, Solver] = {
         lambda choice, shape, _: tucker_options.tucker_settings(choice.options, shape),
         _on_images(cstf.solve),
         rank_follows_size=True,
+    ),
+    "cnmf": Solver(
+        cnmf.OPTIONS,
+        lambda choice, shape, _: cnmf.Settings.of(choice.options, shape[2]),
+        _on_images(cnmf.solve),
+    ),
+    "hysure": Solver(
+        hysure.OPTIONS,
+        lambda choice, shape, _: hysure.Settings.of(choice.options, shape[2]),
+        _on_images(hysure.solve),
     ),
     "glp": Solver(
         (), lambda choice, *_: glp.Settings(**choice.options), _on_images(glp.solve), touch_up=True

@@ -8,6 +8,7 @@ from loglrtr.metrics import psnr
 
 SENSORS = {"srf": "nikon-d700", "psf": "gaussian:7:2"}
 METHODS = [{}, *({"method": m, "iterations": 3} for m in ("loglrtr", "fstrd", "ctrf", "cstf"))]
+METHODS += [{"method": "cnmf", "inner_steps": 5}, {"method": "hysure", "iterations": 1}]
 
 
 @pytest.mark.parametrize("options", METHODS)
