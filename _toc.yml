@@ -25,6 +25,7 @@ parts:
       - file: book/glossary
       - file: book/equations
       - file: book/methods
+      - file: book/related
       - file: book/files
       - file: book/corrections
       - file: book/commands
