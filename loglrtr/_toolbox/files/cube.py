@@ -60,6 +60,8 @@ class Cube:
         )
         if self.wavelengths is not None:
             array.coords["wavelength"] = "band", np.asarray(self.wavelengths), {"units": "nm"}
+            # rioxarray writes attributes to a raster, but no coordinate.
+            array.attrs["wavelength"] = ", ".join(f"{nm} nm" for nm in self.wavelengths)
         if self.bad_bands is not None:
             array.coords["bbl"] = "band", np.logical_not(self.bad_bands).astype(np.uint8)
         if array.dtype.kind == "f":

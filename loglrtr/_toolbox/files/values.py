@@ -79,6 +79,12 @@ class Scaling(NamedTuple):
             return np.where(np.abs(numbers - numbers.round()) < _SNAP, numbers.round(), numbers)
 
     @classmethod
+    def of(cls, gain: Array | None, bias: Array | None, divisor: Array | None = None) -> "Scaling":
+        """Return ``(gain * stored + bias) / divisor``. Some programs write a divisor 0 for none."""
+        by = 1.0 if divisor is None else np.where(divisor == 0, 1, divisor)
+        return cls((1.0 if gain is None else gain) / by, (0.0 if bias is None else bias) / by)
+
+    @classmethod
     def of_bands(cls, scalings: Sequence["Scaling"]) -> "Scaling":
         """Join the scalings of single bands."""
         return cls(np.hstack([s.gain for s in scalings]), np.hstack([s.bias for s in scalings]))

@@ -25,6 +25,10 @@ _SETTINGS = {
     # Read in one piece, a raw file that is too short would be filled up with zeros.
     "GDAL_ONE_BIG_READ": "NO",
 }
+UNUSED_CONTROL_POINTS = (
+    "control points or RPCs are not used. To align by them, put the image on a map grid with "
+    "gdalwarp."
+)
 
 
 class Grid(NamedTuple):
@@ -102,9 +106,12 @@ def grid_of(opened: "DatasetReader") -> Grid:
     """Return a dataset's georeferencing."""
     is_unset = opened.transform.is_identity or opened.transform.is_degenerate
     crs = opened.crs.to_wkt() if opened.crs else None
-    if crs is not None and crs.startswith('LOCAL_CS["Arbitrary"'):
-        crs = None
-    return Grid(None if is_unset else tuple(opened.transform)[:6], crs)
+    return Grid(None if is_unset else tuple(opened.transform)[:6], known(crs))
+
+
+def known(crs: str | None) -> str | None:
+    """Return None for the CRS that GDAL makes of ENVI's placeholder."""
+    return None if crs is None or crs.startswith('LOCAL_CS["Arbitrary"') else crs
 
 
 def parse_crs(text: str) -> "CRS":
@@ -168,9 +175,12 @@ def georeference_array(
         array.rio.write_crs(parse_crs(crs), inplace=True)
     if transform is not None:
         a, b, c, d, e, f = transform[:6]
+        row, column = (np.arange(array.sizes[name]) + 0.5 for name in "yx")
         if b == d == 0:
-            array.coords["x"] = c + a * (np.arange(array.sizes["x"]) + 0.5)
-            array.coords["y"] = f + e * (np.arange(array.sizes["y"]) + 0.5)
+            array.coords.update({"x": c + a * column, "y": f + e * row})
+        else:
+            array.coords["xc"] = ("y", "x"), c + a * column + b * row[:, None]
+            array.coords["yc"] = ("y", "x"), f + d * column + e * row[:, None]
         with session() as rasterio:
             array.rio.write_transform(rasterio.Affine(a, b, c, d, e, f), inplace=True)
     return array

@@ -15,7 +15,7 @@ from loglrtr._axes import looks_bands_first
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.formats import guard, labelled, stack
+from loglrtr._toolbox.files.formats import cf, guard, labelled, stack
 from loglrtr._toolbox.files.formats.labelled import Attributes, Coordinate, Index, Labelled
 from loglrtr._toolbox.files.formats.variables import choose, datasets, readable
 from loglrtr._types import Array
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 #: No list of coordinates is longer.
 _LONGEST_LIST = 1_000_000
-#: What netCDF leaves in floats that were never written, unless told another value.
-_UNWRITTEN = 9.969209968386869e36
 
 
 class _Entry(NamedTuple):
@@ -107,25 +105,6 @@ def _list_classic(path: Path) -> tuple[dict[str, _Entry], Attributes]:
         return entries, shared
 
 
-def _within_range(entry: _Entry, index: Index) -> Array:
-    """Read a part, masked where it lies outside CF's valid range."""
-    part = entry.read(index)
-    limits = labelled.attribute(entry.attributes, "validrange")
-    if limits is None:
-        low, high = (labelled.attribute(entry.attributes, n) for n in ("validmin", "validmax"))
-    else:
-        low, high = limits[:1], limits[-1:]
-    outside = (
-        part == np.float32(_UNWRITTEN) if part.dtype.kind == "f" else np.zeros(part.shape, bool)
-    )
-    is_unsigned = labelled.text(entry.attributes, "unsigned") == "true"
-    for limit, is_beyond in (low, np.less), (high, np.greater):
-        # The range is in the stored type. One in another type is in other units.
-        if limit is not None and limit.dtype.kind == part.dtype.kind and not is_unsigned:
-            outside |= is_beyond(part, limit[0])
-    return np.ma.masked_array(part, outside) if outside.any() else part
-
-
 def _described(name: str, entries: dict[str, _Entry], shared: Attributes) -> Labelled:
     """Gather a variable's coordinates and grid mapping. Those of its own group prevail."""
     entry, group = entries[name], name.rpartition("/")[0]
@@ -139,17 +118,23 @@ def _described(name: str, entries: dict[str, _Entry], shared: Attributes) -> Lab
             is_on_axis = len(shape) == 1 and names[0] != "" and names[0] in entry.names
             axis = entry.names.index(names[0]) if is_on_axis else None
             coordinates[_last(other)] = Coordinate(axis, read(()).ravel(), attributes)
-    wanted = labelled.text(entry.attributes, "gridmapping") or "spatial_ref"
+    wanted = cf.mapping_name(entry.attributes)
     mappings = [entries[other].attributes for other in nearest_last if _last(other) == wanted]
     inherited = {k: v for k, v in shared.items() if k.lower().startswith(("wavelength", "crs"))}
     return Labelled(
         entry.shape,
         entry.dtype,
-        partial(_within_range, entry),
+        entry.read,
         entry.names,
         {**inherited, **entry.attributes},
         coordinates,
         mappings[-1] if mappings else {},
+        {
+            _last(other): Labelled(e.shape, e.dtype, e.read, e.names, e.attributes, {}, {})
+            for other, e in entries.items()
+            if len(e.shape) == 2 and set(e.names) <= set(entry.names) - {""}
+        },
+        is_netcdf=all(entry.names),
     )
 
 

@@ -168,11 +168,7 @@ class Header:
         factor = self.numbers("reflectance scale factor", 1, bands)
         if factor is not None and not np.all(factor >= 0):
             raise InputError(f"{self.path}: 'reflectance scale factor' must be positive.")
-        # Some programs write a factor of 0 for none.
-        divisor = 1.0 if factor is None else np.where(factor == 0, 1, factor)
-        return Scaling(
-            (1.0 if gain is None else gain) / divisor, (0.0 if bias is None else bias) / divisor
-        )
+        return Scaling.of(gain, bias, factor)
 
     def nodata(self) -> float | None:
         if self.word("data ignore value") in ("none", "null", "n/a"):
@@ -196,10 +192,7 @@ class Header:
     def grid(self) -> Grid:
         if "map info" not in self.fields:
             if "geo points" in self.fields or "rpc info" in self.fields:
-                warn(
-                    f"{self.path}: 'geo points' and 'rpc info' are not used. To align by them, "
-                    "put the image on a map grid with gdalwarp."
-                )
+                warn(f"{self.path}: its {gdal.UNUSED_CONTROL_POINTS}")
             return Grid(None, self.fields.get("coordinate system string"))
         return Grid() if self._has_placeholder_map() else _translated(self.fields)
 

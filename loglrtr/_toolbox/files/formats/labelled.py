@@ -1,7 +1,4 @@
-"""An array with named axes, coordinates and attributes, as xarray, netCDF and HDF5 have them.
-
-The attributes are those of the CF conventions, and those that rioxarray takes over from GDAL.
-"""
+"""An array with named axes, coordinates and attributes, as xarray, netCDF and HDF5 have them."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -14,20 +11,28 @@ from loglrtr import _axes
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import Cube, Source
+from loglrtr._toolbox.files.formats import cf, gdal
+from loglrtr._toolbox.files.formats.cf import Attributes, attribute, numbers, text
 from loglrtr._toolbox.files.formats.gdal import Grid
-from loglrtr._toolbox.files.values import Scaling, blank, mark_missing
+from loglrtr._toolbox.files.values import blank
 from loglrtr._types import Array
 
-Attributes = Mapping[str, object]
 Index = tuple[slice | int, ...]
 
 #: Coordinates form a grid if none is further than this from it, in pixels.
 _GRID_TOLERANCE = 0.05
 #: Coordinates in steps of 1, with no CRS, that start below this are pixel numbers, not metres.
 _MAP_ORIGIN = 1e5
+_NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
 _GOOD_BANDS = ("bbl", "good_wavelengths")
-_SCALING = ("scale_factor", "add_offset", "scales", "offsets")
-_FILLS = ("fillvalue", "missingvalue", "nodata", "nodatavals", "dataignorevalue")
+#: The ``units``, ``standard_name`` or ``axis`` by which CF knows a coordinate, whatever its name.
+_AXES = {
+    "lat": r"degrees?_?n(orth)?|latitude",
+    "lon": r"degrees?_?e(ast)?|longitude",
+    "y": r"y|projection_y_\w+|grid_latitude",
+    "x": r"x|projection_x_\w+|grid_longitude",
+    "wavelength": r"\w*radiation_wavelength",
+}
 
 
 class Coordinate(NamedTuple):
@@ -50,34 +55,25 @@ class Labelled(NamedTuple):
     coordinates: Mapping[str, Coordinate]
     #: The attributes of the variable that holds the reference system.
     mapping: Attributes
+    #: The coordinates that have a value for each pixel.
+    auxiliary: Mapping[str, "Labelled"] = {}
+    #: Do cells that were never written hold netCDF's default fill value?
+    is_netcdf: bool = False
+    #: If a library has decoded the numbers: their type in the file, and the packing it undid.
+    stored_type: np.dtype | None = None
+    applied: Attributes = {}
 
 
-def attribute(attributes: Attributes, *names: str) -> Array | None:
-    """Return the first of these attributes, whatever its case and separators, as a flat array."""
-    plain = {re.sub(r"[\W_]", "", str(key).lower()): value for key, value in attributes.items()}
-    for name in names:
-        if plain.get(name) is not None and np.size(value := np.array(plain[name], ndmin=1)):
-            return np.char.decode(value, errors="replace") if value.dtype.kind == "S" else value
-    return None
-
-
-def text(attributes: Attributes, *names: str) -> str | None:
-    """Return an attribute as text."""
-    value = attribute(attributes, *names)
-    if value is None:
-        return None
-    first = value.flat[0]
-    return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
-
-
-def _numbers(attributes: Attributes, *names: str) -> Array | None:
-    value = attribute(attributes, *names)
-    if value is None or value.dtype.kind in "biuf":
-        return None if value is None else value.ravel().astype(float)
-    try:
-        return np.array(re.sub(r"[{}\[\](),]", " ", " ".join(map(str, value.flat))).split(), float)
-    except ValueError:
-        return None
+def _with_cf_names(array: Labelled) -> Labelled:
+    """Name each axis, and its coordinate, by what that coordinate says it is."""
+    names, coordinates = list(array.names), dict(array.coordinates)
+    for name, pattern in _AXES.items():
+        for coordinate in array.coordinates.values():
+            said = [text(coordinate.attributes, key) for key in ("units", "standardname", "axis")]
+            is_meant = any(re.fullmatch(pattern, str(word), re.I) for word in said)
+            if is_meant and coordinate.axis is not None and names[coordinate.axis] not in _AXES:
+                names[coordinate.axis], coordinates[name] = name, coordinate
+    return array._replace(names=tuple(names), coordinates=coordinates)
 
 
 def _band_axis(array: Labelled, grid: tuple[int, int] | None) -> int | None:
@@ -88,7 +84,7 @@ def _band_axis(array: Labelled, grid: tuple[int, int] | None) -> int | None:
     if grid is not None:
         fits = [axis for axis in long if tuple(array.shape[n] for n in long if n != axis) == grid]
         return fits[-1] if fits else None
-    lists = [_numbers(array.attributes, key) for key in ("wavelength", "wavelengths")]
+    lists = [numbers(array.attributes, key) for key in ("wavelength", "wavelengths")]
     for name, coordinate in array.coordinates.items():
         if wavelengths.is_name(name):
             if coordinate.axis is not None:
@@ -119,7 +115,7 @@ def _wavelengths(array: Labelled, axis: int) -> Array | None:
             is_counter = values.dtype.kind in "iuf" and np.all(np.diff(values) == 1)
             if own_unit or not is_counter:
                 candidates.append(wavelengths.from_texts(texts, own_unit))
-    listed = _numbers(array.attributes, "wavelength", "wavelengths")
+    listed = numbers(array.attributes, "wavelength", "wavelengths")
     if listed is not None and len(listed) == array.shape[axis]:
         candidates.append(wavelengths.plausible(listed, unit))
     labels = attribute(array.attributes, "longname")
@@ -130,91 +126,74 @@ def _wavelengths(array: Labelled, axis: int) -> Array | None:
 
 def _bad_bands(array: Labelled, axis: int) -> Array | None:
     lists = [c.values for name, c in _along(array, axis).items() if name.lower() in _GOOD_BANDS]
-    for good in *lists, _numbers(array.attributes, "bbl"):
+    for good in *lists, numbers(array.attributes, "bbl"):
         if good is not None and len(good) == array.shape[axis]:
             return good.astype(float) == 0
     return None
 
 
-def _even_steps(array: Labelled, axis: int) -> tuple[float, float] | None:
-    """Return the edge and the step of an axis whose coordinates are a map's."""
-    coordinate = _along(array, axis).get(array.names[axis])
-    if coordinate is None or coordinate.values.dtype.kind not in "iuf" or array.shape[axis] < 2:
-        return None
-    centres = coordinate.values.astype(float)
-    even, step = np.linspace(centres[0], centres[-1], len(centres), retstep=True)
-    rounding = float(np.spacing(np.abs(coordinate.values).max()))
-    if not step or np.abs(centres - even).max() > max(_GRID_TOLERANCE * abs(step), rounding):
-        if not _crs(array):
-            return None
-        raise InputError(
-            f"The coordinates of {array.names[axis]!r} are not evenly spaced. Resample the image "
-            "onto a regular grid, or drop them."
-        )
-    return float(centres[0] - step / 2), float(step)
+def _edges(array: Labelled, rows: int, columns: int, is_rotated: bool) -> tuple[Array, ...]:
+    """Return the map's x and y of each pixel in the first column, and in the first row."""
+    if {"xc", "yc"} <= array.auxiliary.keys():  # rioxarray's coordinates on a rotated grid
+        xc, yc = (open_source(array.auxiliary[name]).window for name in ("xc", "yc"))
+        boxes = (slice(None), slice(1)), (slice(1), slice(None))
+        return tuple(np.c_[xc(*box).ravel(), yc(*box).ravel()] for box in boxes)
+    lists = []
+    for axis in columns, rows:
+        found = _along(array, axis).get(array.names[axis])
+        if is_rotated or found is None or found.values.dtype.kind not in "iuf":
+            return ()
+        is_km = re.match("km|kilomet", text(found.attributes, "units") or "", re.I)
+        in_metres = is_km and "kilomet" not in str(text(array.mapping, "crswkt", "spatialref"))
+        lists.append(found.values * np.float32(1000) if in_metres else found.values)
+    x, y = lists
+    return np.c_[np.full(len(y), x[0]), y], np.c_[x, np.full(len(x), y[0])]
 
 
-def _crs(array: Labelled) -> str | None:
-    named = text(array.mapping, "crswkt", "spatialref") or text(array.attributes, "crs")
-    if named is None and text(array.mapping, "gridmappingname"):
-        warn("The grid mapping has no crs_wkt, so the CRS is unknown.")
-    return named
+def _step(centres: Array, stored: Array) -> Array | None:
+    """Return the step between evenly spaced points: the stored one, if they bear that out."""
+    rounding, offsets = 2 * np.spacing(np.abs(centres).max()), centres - centres[0].astype(float)
+    count = np.arange(len(centres))[:, None]
+    if np.abs(offsets - count * stored).max() <= rounding:
+        return stored
+    step = offsets[-1] / max(len(centres) - 1, 1)
+    error, size = np.abs(offsets - count * step).max(), np.abs(step).max()
+    return step if size and error <= max(_GRID_TOLERANCE * size, rounding) else None
 
 
 def _grid(array: Labelled, rows: int, columns: int) -> Grid:
     """Take the grid from the coordinates: a stored transform goes stale when an array is cut."""
-    crs, stored = _crs(array), _numbers(array.mapping, "geotransform")
-    transform = None
-    if stored is not None and len(stored) == 6:
-        transform = tuple(stored[[1, 2, 0, 4, 5, 3]].tolist())
-    is_turned = transform is not None and (transform[1] != 0 or transform[3] != 0)
-    down, along = (None if is_turned else _even_steps(array, axis) for axis in (rows, columns))
-    if down is not None and along is not None:
-        transform = along[1], 0.0, along[0], 0.0, down[1], down[0]
-    if transform is not None and crs is None and array.names[rows].lower().startswith("lat"):
-        return Grid(transform, "EPSG:4326")
-    if transform is not None and crs is None:
-        # Coordinates that count the pixels are no map.
-        width, _, x, _, height, y = transform
-        if width == abs(height) == 1 and max(abs(x), abs(y)) < _MAP_ORIGIN:
-            return Grid()
-    return Grid(transform, crs)
-
-
-def _scaling(attributes: Attributes, bands: int) -> Scaling:
-    """Read the scaling by CF's exact names: under others, some products mean a divisor."""
-    exact = {name: value for name, value in attributes.items() if name in _SCALING}
-    for name in attributes:
-        if name not in exact and re.fullmatch("scale[ _]?factor", str(name), re.I):
-            warn(
-                f"{name!r} is not applied, since it may multiply or divide. The values are as "
-                "stored."
+    crs, listed = cf.crs(array.mapping), numbers(array.mapping, "geotransform")
+    crs = crs or text(array.attributes, "crs")
+    matrix = np.full((2, 3), np.nan)
+    if listed is not None and len(listed) == 6:
+        matrix = listed[[1, 2, 0, 4, 5, 3]].reshape(2, 3)
+    if edges := _edges(array, rows, columns, bool(np.nan_to_num(matrix[[0, 1], [1, 0]]).any())):
+        down, along = _step(edges[0], matrix[:, 1]), _step(edges[1], matrix[:, 0])
+        if down is not None and along is not None:
+            crs = crs or ("EPSG:4326" if array.names[rows].lower().startswith("lat") else None)
+            corner, rounding = edges[0][0] - (down + along) / 2, np.spacing(np.abs(edges[0][0]))
+            is_same = np.abs(corner - matrix[:, 2]) <= 2 * rounding
+            matrix = np.c_[along, down, np.where(is_same, matrix[:, 2], corner)]
+        elif crs is not None and min(map(len, edges)) > 1:
+            raise InputError(
+                f"The coordinates of {array.names[rows]!r} and {array.names[columns]!r} are not "
+                "evenly spaced. Resample the image onto a regular grid, or drop them."
             )
-    gain = _numbers(exact, "scales", "scalefactor")
-    bias = _numbers(exact, "offsets", "addoffset")
-    if any(values is not None and len(values) not in (1, bands) for values in (gain, bias)):
-        raise InputError(f"The scale factors do not fit the {bands} bands. Correct or drop them.")
-    return Scaling(1.0 if gain is None else gain, 0.0 if bias is None else bias)
-
-
-def _decoder(array: Labelled, scaling: Scaling) -> Callable[[Array], Array]:
-    """Return the function that turns stored numbers into values."""
-    listed = [_numbers(array.attributes, name) for name in _FILLS]
-    markers = {float(value) for values in listed if values is not None for value in values}
-    is_unsigned = array.dtype.kind == "i" and text(array.attributes, "unsigned") == "true"
-
-    def decode(part: Array) -> Array:
-        part = part.astype(part.dtype.newbyteorder("="), copy=False)
-        marked = mark_missing(part, *markers)
-        if is_unsigned:
-            marked = blank(part.view(f"u{part.itemsize}"), np.isnan(marked))
-        return scaling.apply(marked)
-
-    return decode
+    # Coordinates that count the pixels are no map. GDAL gives them to an image that has none.
+    (width, _, x), (_, height, y) = matrix
+    is_unset = "gcps" in array.mapping or (listed is not None and tuple(listed) == _NO_TRANSFORM)
+    is_count = height >= 1 if is_unset else width == abs(height) == 1 and not gdal.known(crs)
+    if np.isnan(matrix).any() or (is_count and max(abs(x), abs(y)) < _MAP_ORIGIN):
+        if array.mapping.keys() & {"gcps", "rpcs"}:
+            warn(f"The DataArray's {gdal.UNUSED_CONTROL_POINTS}")
+        return Grid(None, None if "gcps" in array.mapping else gdal.known(crs))
+    return Grid(tuple(matrix.ravel().tolist()), crs)
 
 
 def layout(array: Labelled, grid: tuple[int, int] | None) -> tuple[list[int], tuple[int, int, int]]:
     """Return the axes of the rows, the columns and any bands, and the shape of the image."""
+    array = _with_cf_names(array)
     names = [name or f"axis {axis}" for axis, name in enumerate(array.names)]
     axes = _axes.image_axes(names, array.shape, _band_axis(array, grid))
     rows, columns, bands = [*(array.shape[axis] for axis in axes), 1][:3]
@@ -225,25 +204,30 @@ def open_source(
     array: Labelled, grid: tuple[int, int] | None = None, files: tuple[Path, ...] = ()
 ) -> Source:
     """Open the image, with its axes in our order. ``grid`` is its rows and columns, if known."""
-    axes, shape = layout(array, grid)
+    array, (axes, shape) = _with_cf_names(array), layout(array, grid)
     rows, columns, *bands = axes
     if array.dtype.kind not in "biuf" or 0 in shape:
         raise InputError(f"An image is real numbers, not {array.dtype} of shape {array.shape}.")
-    scaling = _scaling(array.attributes, shape[2])
-    decode = _decoder(array, scaling)
+    scaling, applied = (cf.scaling(said, shape[2]) for said in (array.attributes, array.applied))
+    dtype, packing = array.stored_type or array.dtype, scaling if applied.is_identity else applied
+
+    def decode(part: Array) -> Array:
+        part = part.astype(cf.stored_type(array.attributes, part.dtype), copy=False)
+        missing = cf.missing(applied.undo(part), array.attributes, dtype, packing, array.is_netcdf)
+        return scaling.apply(blank(np.asarray(part), missing | np.ma.getmask(part)))
 
     def window(down: slice, along: slice) -> Array:
         spans = dict(zip(axes, (down, along, slice(None)), strict=False))
         part = array.read(tuple(spans.get(axis, 0) for axis in range(len(array.shape))))
         return decode(np.atleast_3d(part.transpose([sorted(axes).index(axis) for axis in axes])))
 
-    fill = _numbers(array.attributes, *_FILLS)
+    fill = numbers(array.attributes, *cf.FILLS)
     meta = Cube(
-        np.empty(0, array.dtype.newbyteorder("=")),
+        np.empty(0, cf.stored_type(array.attributes, array.dtype)),
         wavelengths=_wavelengths(array, bands[0]) if bands else None,
         nodata=None if fill is None or not len(fill) or np.isnan(fill[0]) else float(fill[0]),
         bad_bands=_bad_bands(array, bands[0]) if bands else None,
         units=text(array.attributes, "units") or None,
         **_grid(array, rows, columns)._asdict(),
     )
-    return Source(shape, window, meta, files, scaling)
+    return Source(shape, window, meta, files, packing)

@@ -121,10 +121,7 @@ def _grid(path: Path, opened: "DatasetReader") -> Grid:
         world = sidecars.world_grid(path)
         grid = Grid(grid.transform or world.transform, grid.crs or world.crs)
     if grid.transform is None and (opened.gcps[0] or opened.rpcs):
-        warn(
-            f"The control points or RPCs of {path} are not used. To align by them, put the image "
-            "on a map grid with gdalwarp."
-        )
+        warn(f"{path}: its {gdal.UNUSED_CONTROL_POINTS}")
     return grid
 
 

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 #: The tags of GeoTIFF, and GDAL's own for metadata and nodata.
 _GDAL_TAGS = (33550, 33922, 34264, 34735, 42112, 42113)
 _ORIENTATION_TAG = 274
+#: The axes that each orientation reverses. From 5 on, rows and columns first change places.
+_FLIPS = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}
 #: TIFF's codes for the meaning of the samples, for those that are alpha, and for the predictor
 #: of floats.
 _GREY, _RGB, _PALETTE = 1, 2, 3
@@ -72,9 +74,6 @@ def _full_pages(path: Path, file: "TiffFile") -> list["TiffPage"]:
     if len(bands) < len(pages):
         others = ", ".join(str(n) for n, page in enumerate(pages, 1) if page.shape != largest.shape)
         warn(f"Left out of {path}, for their other size: pages {others}.")
-    orientation = largest.tags.valueof(_ORIENTATION_TAG, 1)
-    if orientation > 1:
-        warn(f"The orientation tag of {path} is not applied.")
     return bands
 
 
@@ -194,6 +193,26 @@ def _open_plain(path: Path, page: "TiffPage", request: Request) -> Source:
     return _from_array(path, np.moveaxis(data, 0, 2) if page.axes.startswith("S") else data)
 
 
+def _open_pages(path: Path, file: "TiffFile", pages: list["TiffPage"], request: Request) -> Source:
+    is_spread = (file.is_imagej or file.is_shaped) and _main_series(file).size > pages[0].size
+    if len(pages) > 1 or is_spread or pages[0].imagedepth > 1:
+        return _open_stack(path, file, pages, request)
+    if not _has("rasterio"):
+        return _open_plain(path, pages[0], request)
+    is_first = pages[0].offset == file.pages.first.offset
+    part = "" if is_first else f"GTIFF_DIR:off:{pages[0].offset}:"
+    return raster.open_source(path, request, "GTiff", part)
+
+
+def _oriented(source: Source, orientation: int) -> Source:
+    """Apply the tag Orientation, which says where the first stored row and column belong."""
+    cube = source.load()
+    data = cube.data.swapaxes(0, 1) if orientation > 4 else cube.data
+    data = np.flip(data, _FLIPS[orientation])
+    shape = len(data), data.shape[1], data.shape[2]
+    return replace(source, shape=shape, window=lambda rows, columns: data[rows, columns])
+
+
 def open_source(path: Path, request: Request) -> Source:
     """Open a TIFF with its bands in one page, or in one page each."""
     if not _has("tifffile"):
@@ -203,11 +222,8 @@ def open_source(path: Path, request: Request) -> Source:
                 return source
     with _opened(path) as file:
         pages = _full_pages(path, file)
-        is_spread = (file.is_imagej or file.is_shaped) and _main_series(file).size > pages[0].size
-        if len(pages) > 1 or is_spread or pages[0].imagedepth > 1:
-            return _open_stack(path, file, pages, request)
-        if not _has("rasterio"):
-            return _open_plain(path, pages[0], request)
-        is_first = pages[0].offset == file.pages.first.offset
-        part = "" if is_first else f"GTIFF_DIR:off:{pages[0].offset}:"
-    return raster.open_source(path, request, "GTiff", part)
+        source = _open_pages(path, file, pages, request)
+        orientation = pages[0].tags.valueof(_ORIENTATION_TAG, 1)
+    # As in GDAL, a map places the pixels as they are stored.
+    is_turned = orientation in _FLIPS and source.meta.transform is None
+    return _oriented(source, orientation) if is_turned else source
