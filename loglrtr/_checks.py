@@ -1,4 +1,4 @@
-"""Checks on arguments, each raising an InputError that names the cause and the mend."""
+"""Checks on arguments, each raising an InputError that names the cause and what to do."""
 
 from collections.abc import Collection
 from numbers import Integral, Real

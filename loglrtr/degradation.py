@@ -1,8 +1,12 @@
-r"""The separable sensor model.
+r"""The separable degradation model, from a scene to its two observed images.
 
 .. math::
 
     \mathcal Y = \mathcal X \times_1 U_1 \times_2 U_2, \qquad \mathcal Z = \mathcal X \times_3 U_3
+
+The scene :math:`\mathcal X` has shape :math:`(W, H, S)`: rows, columns and bands. The hyperspectral
+image (HSI) :math:`\mathcal Y` is :math:`(w, h, S)`, and the multispectral image (MSI)
+:math:`\mathcal Z` is :math:`(W, H, s)`.
 """
 
 from typing import NamedTuple
@@ -11,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import ndimage
 
+from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._types import Array
 from loglrtr.ring import mode_product
@@ -21,32 +26,42 @@ __all__ = ["Operators", "add_noise", "gaussian_kernel", "sampling_matrix", "upsa
 class Operators(NamedTuple):
     """The three matrices that turn a scene into its two images."""
 
-    #: Blurs and samples the rows; HSI rows by MSI rows.
+    #: Blurs and downsamples the rows; shape :math:`(w, W)`.
     u1: Array
-    #: Blurs and samples the columns; HSI columns by MSI columns.
+    #: Blurs and downsamples the columns; shape :math:`(h, H)`.
     u2: Array
-    #: The spectral response, MSI bands by HSI bands.
+    #: The spectral response function; shape :math:`(s, S)`.
     u3: Array
 
     def astype(self, dtype: DTypeLike) -> "Operators":
-        """Return the same operators in another floating-point type."""
+        """Return the same operators in the floating-point type ``dtype``."""
         return Operators(*(u.astype(dtype) for u in self))
 
     def spatial(self, cube: Array) -> Array:
-        """Return what the hyperspectral sensor sees of ``cube``."""
+        """Return the HSI :math:`(w, h, S)` of a ``cube`` :math:`(W, H, S)`, without noise."""
         return mode_product(mode_product(cube, self.u1, 0), self.u2, 1)
 
     def spectral(self, cube: Array) -> Array:
-        """Return what the multispectral sensor sees of ``cube``."""
+        """Return the MSI :math:`(W, H, s)` of a ``cube`` :math:`(W, H, S)`, without noise."""
+        if np.shape(cube)[-1:] != self.u3.shape[-1:]:
+            raise InputError(
+                f"The cube has shape {np.shape(cube)}, but u3 of shape {self.u3.shape} needs "
+                f"{self.u3.shape[-1]} bands along the last axis."
+            )
         return cube @ self.u3.T
 
 
 def gaussian_kernel(taps: int, sigma: float) -> Array:
-    """Return a sampled Gaussian of unit sum.
+    r"""Return ``taps`` samples of :math:`\exp(-x^2 / 2\sigma^2)`, centred and scaled to sum to 1.
+
+    ``sigma`` is in pixels.
 
     >>> gaussian_kernel(3, 1.0).round(3)
     array([0.274, 0.452, 0.274])
     """
+    _checks.number(taps, "taps", least=1)
+    if not sigma > 0:
+        raise InputError(f"sigma is {sigma!r}: give a number above 0.")
     squares = (np.arange(taps) - (taps - 1) / 2) ** 2
     kernel = np.exp(-(squares - squares.min()) / (2 * sigma**2))
     return kernel / kernel.sum()
@@ -55,18 +70,36 @@ def gaussian_kernel(taps: int, sigma: float) -> Array:
 def sampling_matrix(
     size: int, ratio: int, kernel: Array, offset: float, boundary: str = "wrap"
 ) -> Array:
-    """Return the matrix that convolves with ``kernel`` and keeps every ``ratio``-th sample.
+    """Return :math:`U_1` or :math:`U_2`: a convolution along one axis, and then downsampling.
 
-    The middle of the kernel lies on pixel ``offset`` for the first sample. Taps that
-    then fall between two pixels are shared linearly. Beyond its edges the image
-    repeats (``boundary="wrap"``) or is mirrored (``"reflect"``).
+    Parameters
+    ----------
+    size, ratio
+        The number of high-resolution pixels, of which every ``ratio``-th is kept.
+    kernel
+        The 1-D point spread function.
+    offset
+        The pixel, from 0, on which the kernel is centred for the first sample. Taps that then
+        fall between two pixels are shared linearly.
+    boundary
+        Beyond its edges the image repeats (``"wrap"``) or is mirrored (``"reflect"``).
 
+    Returns
+    -------
+    array
+        Of shape ``(size // ratio, size)``.
+
+    Examples
+    --------
     >>> sampling_matrix(4, 2, np.array([0.5, 0.5]), offset=0.5)
     array([[0.5, 0.5, 0. , 0. ],
            [0. , 0. , 0.5, 0.5]])
     """
     if boundary not in ("wrap", "reflect"):
         raise InputError(f"boundary is {boundary!r}: give 'wrap' or 'reflect'.")
+    if np.ndim(kernel) != 1:
+        raise InputError(f"kernel has shape {np.shape(kernel)}: give the taps along one axis.")
+    ratio = _checks.whole(ratio, "ratio")
     first, fraction = divmod(offset - (len(kernel) - 1) / 2, 1)
     weights = np.convolve(kernel[::-1], [1 - fraction, fraction])
     rows = np.arange(size // ratio)[:, None]
@@ -79,9 +112,10 @@ def sampling_matrix(
 
 
 def add_noise(clean: Array, snr: float | None, rng: np.random.Generator) -> Array:
-    r"""Add white Gaussian noise of variance :math:`\operatorname{mean}(x^2) / 10^{snr/10}`.
+    r"""Return the array ``clean`` plus white Gaussian noise, drawn from ``rng``.
 
-    One variance serves all bands. ``None`` or infinity adds nothing.
+    One variance, :math:`\operatorname{mean}(x^2) / 10^{snr/10}`, serves all bands. ``snr`` is in
+    decibels; ``None`` or infinity adds nothing.
     """
     if snr is None or snr == np.inf:
         return clean.copy()
@@ -90,11 +124,12 @@ def add_noise(clean: Array, snr: float | None, rng: np.random.Generator) -> Arra
 
 
 def upsample(hsi: Array, ratio: int, offset: float | None = None) -> Array:
-    """Enlarge each band by cubic splines: the floor that any fusion has to beat.
+    """Upsample each band by cubic splines: the baseline that any fusion has to beat.
 
-    ``offset`` is the fine pixel on which the first coarse one is centred,
-    ``(ratio - 1) // 2`` by default.
+    ``hsi`` is ``(w, h, S)``, and the result ``(ratio * w, ratio * h, S)``. ``offset`` is the
+    result's pixel on which the first HSI pixel is centred, ``(ratio - 1) // 2`` by default.
     """
+    _checks.number(ratio, "ratio", above=0)
     centre = (ratio - 1) // 2 if offset is None else offset
     result = np.asarray(hsi, dtype=float)
     for mode in (0, 1):

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from loglrtr import ring
+from loglrtr._pca import principal_components
 from loglrtr._solver.settings import Settings
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
@@ -95,17 +96,6 @@ def regress(hsi: Array, msi: Array, operators: Operators) -> Array:
     """
     degraded = operators.spatial(msi).reshape(-1, msi.shape[2])
     return msi @ np.linalg.lstsq(degraded, hsi.reshape(len(degraded), -1), rcond=None)[0]
-
-
-def principal_components(hsi: Array) -> tuple[Array, Array]:
-    """Return the uncentred PCA of the spectra, the strongest component first.
-
-    Returns the components as the columns of an ``(S, S)`` matrix, and their singular values.
-    """
-    pixels = hsi.reshape(-1, hsi.shape[2])
-    power, axes = np.linalg.eigh(pixels.T @ pixels)
-    axes = axes * np.where(axes.sum(axis=0) < 0, -1, 1)
-    return axes[:, ::-1], np.sqrt(np.maximum(power[::-1], 0))
 
 
 def extreme_pixels(hsi: Array, count: int) -> Array:

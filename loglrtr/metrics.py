@@ -1,4 +1,15 @@
-"""The five quality metrics of the fusion literature, overall and by band."""
+r"""The quality metrics of the fusion literature, overall and by band.
+
+:func:`score` gives the paper's five. For a reference :math:`x` and an estimate :math:`y`, both
+divided by the peak, with :math:`e_k` the RMS error of band :math:`k`:
+
+* PSNR is the mean over the bands of :math:`-20 \log_{10} e_k`.
+* ERGAS (Wald, 2000) is :math:`100 / \text{ratio}` times the RMS of :math:`e_k / \bar x_k`.
+* SAM (Yuhas, Goetz and Boardman, 1992) is the mean angle between a pixel's two spectra.
+* UIQI (Wang and Bovik, 2002) is the mean over the bands and all windows of
+  :math:`\frac{2 \bar x \bar y}{\bar x^2 + \bar y^2} \frac{2 \sigma_{xy}}{\sigma_x^2 + \sigma_y^2}`.
+* SSIM (Wang et al., 2004) is the same with a small constant above and below each fraction bar.
+"""
 
 from itertools import product
 
@@ -13,12 +24,12 @@ from loglrtr.degradation import gaussian_kernel
 
 __all__ = ["psnr", "q2n", "score", "score_bands", "spectral_angles"]
 
-#: SSIM's window, and the two constants that steady it, as Wang et al. (2004) chose them.
+#: SSIM's window, and the two constants that stabilise it, as Wang et al. (2004) chose them.
 _SSIM_WINDOW = gaussian_kernel(11, 1.5)
 _SSIM_BRIGHTNESS, _SSIM_CONTRAST = 0.01**2, 0.03**2
 #: The side of UIQI's window, as in the MATLAB code that fusion papers share.
 UIQI_SIDE = 32
-#: A variance below this share of the squared mean is rounding error: the window is flat.
+#: A variance below this fraction of the squared mean is rounding error: the window is flat.
 _FLAT = 1e-13
 
 
@@ -120,14 +131,21 @@ def _mean_where_defined(values: Array) -> float:
 
 
 def psnr(reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None) -> float:
-    """Return the PSNR of :func:`~loglrtr.score` alone, which is much quicker than all five."""
+    """Return the PSNR in decibels alone, which is much quicker than all five scores.
+
+    ``reference``, ``estimate`` and ``peak`` are as for :func:`~loglrtr.score`, with no NaN.
+    """
     return float(_decibels(_squared_errors(*_prepare(reference, estimate, peak))).mean())
 
 
 def spectral_angles(
     reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None
 ) -> Array:
-    """Return the angle between the spectra at each pixel, in degrees; NaN where one is zero."""
+    r"""Return :math:`\arccos(x \cdot y / \|x\| \|y\|)` for each pixel's two spectra, in degrees.
+
+    ``reference``, ``estimate`` and ``peak`` are as for :func:`psnr`. The result has shape
+    ``(rows, columns)``, and is NaN where a spectrum is zero.
+    """
     return angle_map(*_prepare(reference, estimate, peak))
 
 
@@ -206,7 +224,11 @@ def q2n(
 def score_bands(
     reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
 ) -> dict[str, Array]:
-    """Return each band's ``psnr``, ``ssim``, ``ergas`` and ``uiqi``; see :func:`~loglrtr.score`."""
+    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi``, each as an array with a value a band.
+
+    ``reference``, ``estimate`` and ``peak`` are as for :func:`psnr`. ``ratio`` is that of the two
+    pixel sizes, for ERGAS.
+    """
     return _bands(*_prepare(reference, estimate, peak), ratio)
 
 

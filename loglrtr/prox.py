@@ -1,6 +1,7 @@
 r"""The two penalties on a core, and their proximal maps.
 
-Cores have shape :math:`(R_n, I_n, R_{n+1})`; axis 1 is the paper's mode 2.
+A ``core`` :math:`\mathcal G` has shape :math:`(R_n, I_n, R_{n+1})`; axis 1 is the paper's mode 2.
+A penalty returns a number. A proximal map returns a new array of its input's shape.
 """
 
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from loglrtr._errors import InputError
 from loglrtr._types import Array
 
 __all__ = [
@@ -30,7 +32,10 @@ EPS = float(np.finfo(np.float64).eps)
 
 
 def difference(core: Array) -> Array:
-    r"""Return :math:`\mathcal G \times_2 D`: forward differences, the last one zero."""
+    r"""Return :math:`\mathcal G \times_2 D`, the forward differences of ``core`` along axis 1.
+
+    The shape is kept: slice :math:`i` is :math:`G(i + 1) - G(i)`, and the last slice is zero.
+    """
     result = np.empty_like(core)
     np.subtract(core[:, 1:], core[:, :-1], out=result[:, :-1])
     result[:, -1] = 0
@@ -38,7 +43,7 @@ def difference(core: Array) -> Array:
 
 
 def difference_adjoint(core: Array) -> Array:
-    r"""Return :math:`\mathcal G \times_2 D^T`."""
+    r"""Return :math:`\mathcal G \times_2 D^T`, the adjoint of :func:`difference`, for ``core``."""
     result = -core
     result[:, -1] = 0
     result[:, 1:] += core[:, :-1]
@@ -46,7 +51,10 @@ def difference_adjoint(core: Array) -> Array:
 
 
 def soft(values: Array, threshold: Array | float) -> Array:
-    r"""Minimise :math:`t|x| + \tfrac12 (x - v)^2` for each value :math:`v`.
+    r"""Soft thresholding: minimise :math:`t|x| + \tfrac12 (x - v)^2` for each of ``values``.
+
+    The result is :math:`\operatorname{sign}(v) \max(|v| - t, 0)`. The ``threshold``
+    :math:`t \ge 0` is one number, or one for each value.
 
     >>> soft(np.array([-3.0, 0.5, 2.0]), 1.0)
     array([-2.,  0.,  1.])
@@ -55,18 +63,20 @@ def soft(values: Array, threshold: Array | float) -> Array:
 
 
 def reweighted_shrink(values: Array, weight: float, eps: float = EPS) -> Array:
-    r"""Shrink each value :math:`j` by ``weight`` :math:`/(|j| + \varsigma)`.
+    r"""Return :func:`soft` of ``values`` at the threshold :math:`t / (|v| + \varsigma)`.
 
-    This is :func:`soft` with the paper's weights: large jumps pass almost
-    whole, and those under the square root of ``weight`` vanish.
+    ``weight`` is :math:`t` and ``eps`` is :math:`\varsigma`. This is one step of reweighted
+    :math:`\ell_1` (Candès, Wakin and Boyd, 2008): large values pass almost whole, and those under
+    :math:`\sqrt t` vanish.
     """
     return soft(values, weight / (np.abs(values) + eps))
 
 
 def weighted_tv(core: Array, eps: float = EPS) -> float:
-    r"""Return :math:`\|\mathcal W \odot (\mathcal G \times_2 D)\|_1`, weighted by the core itself.
+    r"""Return :math:`\|\mathcal W \odot (\mathcal G \times_2 D)\|_1`, weighted by ``core`` itself.
 
-    For tiny ``eps`` this counts the differences that are not zero.
+    Each difference :math:`d` has the weight :math:`1 / (|d| + \varsigma)`, with ``eps`` for
+    :math:`\varsigma`. For tiny ``eps`` the sum therefore counts the differences that are not zero.
     """
     jumps = np.abs(difference(core))
     return float(np.sum(jumps / (jumps + eps), dtype=np.float64))
@@ -75,7 +85,8 @@ def weighted_tv(core: Array, eps: float = EPS) -> float:
 def log_threshold(values: Array, weight: float, eps: float = EPS, *, local: bool = True) -> Array:
     r"""Minimise :math:`t \log(x + \varepsilon) + \tfrac12 (x - s)^2` over :math:`x \ge 0`.
 
-    ``values`` holds the :math:`s \ge 0` and ``weight`` is :math:`t`.
+    ``values`` holds the :math:`s \ge 0`, ``weight`` is :math:`t` and ``eps`` is
+    :math:`\varepsilon`. The result has one :math:`x` for each value.
 
     Notes
     -----
@@ -99,13 +110,22 @@ def log_threshold(values: Array, weight: float, eps: float = EPS, *, local: bool
 
 def _fourier_slices(core: Array, axis: int) -> tuple[Array, bool]:
     """Return half of the Fourier slices (the rest are conjugates), transposed if they are tall."""
+    if np.ndim(core) != 3 or not -3 <= axis < 3:
+        raise InputError(
+            f"The core has shape {np.shape(core)}, and axis is {axis}: give an array of three "
+            "axes, and axis 0, 1 or 2."
+        )
     slices = fft.rfft(np.moveaxis(core, axis, 0), axis=0)
     tall = slices.shape[1] > slices.shape[2]
     return (slices.swapaxes(1, 2) if tall else slices), tall
 
 
 def tubal_singular_values(core: Array, axis: int = 1) -> Array:
-    """Return the singular values of each slice of the FFT along ``axis``, one row a slice."""
+    r"""Return :math:`\sigma_j(\bar G^{[i]})`, as in the t-SVD (Kilmer and Martin, 2011).
+
+    :math:`\bar G^{[i]}` is slice :math:`i` of the FFT of ``core`` along ``axis``. The result has a
+    row for each of the :math:`S` slices, with its largest value first.
+    """
     slices, _ = _fourier_slices(core, axis)
     if slices.dtype == np.complex64:
         # A Gram matrix in double precision loses nothing of single, and is far cheaper.
@@ -119,15 +139,20 @@ def tubal_singular_values(core: Array, axis: int = 1) -> Array:
 
 
 def ltnn(core: Array, eps: float = EPS, axis: int = 1) -> float:
-    r"""Return the logarithmic tensor nuclear norm.
+    r"""Return the logarithmic tensor nuclear norm of ``core`` (after Dian and Li, 2019).
 
     .. math:: \frac1S \sum_{i=1}^S \sum_j \log\big(\sigma_j(\bar G^{[i]}) + \varepsilon\big)
+
+    ``eps`` is :math:`\varepsilon`; the :func:`tubal_singular_values` are taken along ``axis``.
     """
     return float(np.log(tubal_singular_values(core, axis) + eps).sum(axis=1).mean())
 
 
 def tnn(core: Array, axis: int = 1) -> float:
-    """Return the tensor nuclear norm: :func:`ltnn` without the logarithm."""
+    r"""Return the tensor nuclear norm of ``core``, with the FFT along ``axis``.
+
+    .. math:: \frac1S \sum_{i=1}^S \sum_j \sigma_j(\bar G^{[i]})
+    """
     return float(tubal_singular_values(core, axis).sum(axis=1).mean())
 
 
@@ -147,7 +172,21 @@ def _map_singular_values(core: Array, shrink: Callable[[Array], Array], axis: in
 def prox_ltnn(
     core: Array, weight: float, eps: float = EPS, *, axis: int = 1, local: bool = True
 ) -> Array:
-    r"""Minimise ``weight`` :math:`\|\mathcal V\|_{LTNN} + \tfrac12\|\mathcal V - \mathcal G\|_F^2`.
+    r"""Minimise :math:`t \|\mathcal V\|_{LTNN} + \tfrac12\|\mathcal V - \mathcal G\|_F^2`.
+
+    Parameters
+    ----------
+    core, weight
+        :math:`\mathcal G`, of three axes, and :math:`t \ge 0`.
+    eps, axis
+        As for :func:`ltnn`.
+    local
+        Take the paper's local minimum, or else the global one; see :func:`log_threshold`.
+
+    Returns
+    -------
+    array
+        :math:`\mathcal V`, of the core's shape.
 
     Notes
     -----
@@ -159,5 +198,9 @@ def prox_ltnn(
 
 
 def prox_tnn(core: Array, weight: float, *, axis: int = 1) -> Array:
-    r"""Minimise ``weight`` :math:`\|\mathcal V\|_{TNN} + \tfrac12\|\mathcal V - \mathcal G\|^2`."""
+    r"""Minimise :math:`t \|\mathcal V\|_{TNN} + \tfrac12\|\mathcal V - \mathcal G\|_F^2`.
+
+    The result is ``core``, with each singular value of its FFT along ``axis`` lowered by the
+    ``weight`` :math:`t`, down to zero.
+    """
     return _map_singular_values(core, lambda s: soft(s, weight), axis)

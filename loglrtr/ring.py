@@ -1,16 +1,20 @@
 r"""Tensor-ring algebra on plain arrays.
 
-A ring is a sequence of cores of shapes :math:`(R_n, I_n, R_{n+1})`, the last rank
-equal to the first. It stands for the tensor
+A tensor ring (Zhao et al., 2016) is a sequence ``cores`` of :math:`N` arrays of shapes
+:math:`(R_n, I_n, R_{n+1})`, with :math:`R_{N+1} = R_1`. Its ``rank`` is :math:`(R_1, \dots, R_N)`.
+With :math:`G^{(n)}(i)` for ``cores[n][:, i, :]``, it stands for a ``tensor`` of ``shape``
+:math:`(I_1, \dots, I_N)`:
 
 .. math:: \mathcal X(i_1, \dots, i_N) = \operatorname{Tr}\big(G^{(1)}(i_1) \cdots G^{(N)}(i_N)\big).
 
-Modes count from 0 here and from 1 in the paper. Merged indices follow NumPy's
-order, the last running fastest, where the paper follows MATLAB's.
+A ``mode`` :math:`n` counts from 0 here and from 1 in the paper. Merged indices follow NumPy's
+order, the last running fastest, where the paper follows MATLAB's. Shapes that do not fit raise an
+:class:`~loglrtr.InputError`.
 """
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,14 +41,34 @@ __all__ = [
 _ROWS = 64
 
 
+def _check_mode(mode: int, order: int) -> None:
+    if not -order <= mode < order:
+        raise InputError(f"mode is {mode}, but there are {order} modes. Count them from 0.")
+
+
+def _check_chain(cores: Cores) -> None:
+    """Insist on cores of three axes, each of which ends in the rank that the next begins with."""
+    shapes = [np.shape(core) for core in cores]
+    for shape in shapes:
+        if len(shape) != 3:
+            raise InputError(f"A core has shape {shape}: give (left rank, size, right rank).")
+    for left, right in pairwise(shapes):
+        if left[2] != right[0]:
+            raise InputError(
+                f"A core of shape {left} ends in rank {left[2]}, but the next, of shape {right}, "
+                f"begins with rank {right[0]}. The two must be equal."
+            )
+
+
 def _axes(ndim: int, mode: int, cyclic: bool) -> list[int]:
+    _check_mode(mode, ndim)
     if cyclic:
         return [(mode + step) % ndim for step in range(ndim)]
-    return [mode, *(axis for axis in range(ndim) if axis != mode)]
+    return [mode, *(axis for axis in range(ndim) if axis != mode % ndim)]
 
 
 def unfold(tensor: Array, mode: int, *, cyclic: bool = False) -> Array:
-    r"""Lay a tensor out as a matrix with one row for each index of ``mode``.
+    r"""Return ``tensor`` as a matrix of shape :math:`(I_n, \prod_{k \ne n} I_k)`, for ``mode`` n.
 
     The other modes keep their order, :math:`X_{(n)}`, or with ``cyclic`` follow
     ``mode`` around the ring, :math:`X_{<n>}`.
@@ -56,41 +80,69 @@ def unfold(tensor: Array, mode: int, *, cyclic: bool = False) -> Array:
 
 
 def fold(matrix: Array, mode: int, shape: Sequence[int], *, cyclic: bool = False) -> Array:
-    """Undo :func:`unfold`, giving a tensor of ``shape``."""
+    """Undo :func:`unfold` by ``mode`` and ``cyclic``: give ``matrix`` the ``shape``."""
     axes = _axes(len(shape), mode, cyclic)
+    if matrix.ndim == 2 and 1 not in matrix.shape and shape[mode] not in (len(matrix), -1):
+        raise InputError(
+            f"The matrix has shape {matrix.shape}, but the mode-{mode} unfolding of a tensor of "
+            f"shape {tuple(shape)} has {shape[mode]} rows."
+        )
     return matrix.reshape([shape[axis] for axis in axes]).transpose(np.argsort(axes))
 
 
 def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
-    r"""Apply ``matrix`` to every fibre along ``mode``: :math:`\mathcal X \times_n U`."""
+    r"""Return the product :math:`\mathcal X \times_n U`, whose unfolding is :math:`U X_{(n)}`.
+
+    ``matrix`` has shape :math:`(J, I_n)`. The result has the shape of ``tensor``, but for
+    :math:`J` along ``mode``.
+    """
+    _check_mode(mode, np.ndim(tensor))
+    if np.shape(matrix)[1:2] != (np.shape(tensor)[mode],):
+        raise InputError(
+            f"The matrix has shape {np.shape(matrix)}, but mode {mode} of a tensor of shape "
+            f"{np.shape(tensor)} needs one with {np.shape(tensor)[mode]} columns."
+        )
     return np.moveaxis(np.tensordot(matrix, tensor, (1, mode)), 0, mode)
 
 
 def shift(cores: Cores, mode: int) -> list[Array]:
-    """Turn the ring so that core ``mode`` comes first."""
+    """Return ``cores`` shifted circularly, so that core ``mode`` comes first."""
     return [*cores[mode:], *cores[:mode]]
 
 
 def merge(left: Array, right: Array) -> Array:
-    """Multiply every slice of ``left`` by every slice of ``right``, giving one longer core."""
+    r"""Return the core whose slice :math:`iJ + j` is the matrix product :math:`L(i)\, R(j)`.
+
+    ``left`` is :math:`(R_1, I, R_2)`, ``right`` is :math:`(R_2, J, R_3)`, and the result is
+    :math:`(R_1, IJ, R_3)`.
+    """
+    _check_chain([left, right])
     return np.tensordot(left, right, 1).reshape(left.shape[0], -1, right.shape[2])
 
 
 def subchain(cores: Cores, mode: int) -> Array:
-    r"""Merge all cores but core ``mode``, giving :math:`\mathcal G^{(\ne n)}`.
+    r"""Return :math:`\mathcal G^{(\ne n)}`: all ``cores`` but core ``mode``, merged in ring order.
 
-    It turns the ring into one matrix product:
+    Its shape is :math:`(R_{n+1}, \prod_{k \ne n} I_k, R_n)`. It turns the ring into one matrix
+    product, :math:`X_{<n>} = G^{(n)}_{(2)} (G^{(\ne n)}_{<2>})^T`:
 
     >>> cores = random_cores((4, 5, 6), (2, 3, 2))
     >>> product = unfold(cores[1], 1) @ unfold(subchain(cores, 1), 1, cyclic=True).T
     >>> np.allclose(product, unfold(reconstruct(cores), 1, cyclic=True))
     True
     """
+    _check_mode(mode, len(cores))
     return reduce(merge, shift(cores, mode)[1:])
 
 
 def reconstruct(cores: Cores) -> Array:
-    r"""Return the full tensor :math:`\Phi(\mathcal G^{(1)}, \dots, \mathcal G^{(N)})`."""
+    r"""Return the full tensor :math:`\Phi(\mathcal G^{(1)}, \dots, \mathcal G^{(N)})` of ``cores``.
+
+    It has shape :math:`(I_1, \dots, I_N)`, and each entry is the trace of a product of slices.
+    """
+    if len(cores) < 2:
+        raise InputError(f"cores has length {len(cores)}: give a list of two cores or more.")
+    _check_chain([*cores, cores[0]])
     shape = [core.shape[1] for core in cores]
     first, *middle, last = cores
     chain = reduce(merge, middle) if middle else np.eye(first.shape[2], dtype=first.dtype)[:, None]
@@ -111,7 +163,7 @@ def _core_shapes(shape: Sequence[int], rank: Sequence[int]) -> list[tuple[int, i
 
 
 def random_cores(shape: Sequence[int], rank: Sequence[int], seed: int = 0) -> list[Array]:
-    """Draw the cores of a ring from the standard normal distribution."""
+    """Return standard normal cores for a ring of ``shape`` and ``rank``, fixed by ``seed``."""
     rng = np.random.default_rng(seed)
     return [rng.standard_normal(size) for size in _core_shapes(shape, rank)]
 
@@ -134,11 +186,22 @@ def _split(matrix: Array, rank: int) -> tuple[Array, Array]:
 
 
 def tr_svd(tensor: Array, rank: Sequence[int], *, mode: int = 0) -> list[Array]:
-    r"""Decompose a tensor by truncated SVDs, going once round the ring from ``mode``.
+    r"""Decompose a tensor by truncated SVDs, going once round the ring (TR-SVD).
 
-    The first SVD has to supply :math:`R_n R_{n+1}` orthonormal columns of length
-    :math:`I_n`, so it needs :math:`R_n R_{n+1} \le I_n`.
+    Parameters
+    ----------
+    tensor, rank
+        An array of shape :math:`(I_1, \dots, I_N)`, and the :math:`N` ranks of its ring.
+    mode
+        Where to begin. The first SVD has to supply :math:`R_n R_{n+1}` orthonormal columns of
+        length :math:`I_n`, so it needs :math:`R_n R_{n+1} \le I_n`.
+
+    Returns
+    -------
+    list of arrays
+        The cores, of shapes :math:`(R_n, I_n, R_{n+1})`, in the order of the tensor's modes.
     """
+    _check_mode(mode, tensor.ndim)
     shapes = _core_shapes(tensor.shape, rank)
     (closing, size, bond), *others, last = shapes[mode:] + shapes[:mode]
     if closing * bond > size:
@@ -157,10 +220,11 @@ def tr_svd(tensor: Array, rank: Sequence[int], *, mode: int = 0) -> list[Array]:
 
 
 def core_gram(core: Array) -> Array:
-    r"""Return :math:`\sum_i G(a,i,b)\, G(a',i,b')` as a matrix.
+    r"""Return :math:`\sum_i G(i) \otimes G(i)`, the Kronecker products of the slices of ``core``.
 
-    Its rows are the pairs :math:`(a, a')`, and its columns the pairs :math:`(b, b')`.
+    For a core of shape :math:`(R_n, I_n, R_{n+1})` the result is :math:`(R_n^2, R_{n+1}^2)`.
     """
+    _check_chain([core])
     left, _, right = core.shape
     matrix = unfold(core, 1)
     gram = (matrix.T @ matrix).reshape(left, right, left, right)
@@ -168,10 +232,10 @@ def core_gram(core: Array) -> Array:
 
 
 def subchain_gram(grams: Sequence[Array], shape: Sequence[int]) -> Array:
-    """Return the Gram matrix of a subchain from its cores' own, without forming the subchain.
+    r"""Return :math:`(G^{(\ne n)}_{<2>})^T G^{(\ne n)}_{<2>}`, without forming the subchain.
 
-    ``grams`` holds :func:`core_gram` of each, in the subchain's order.
-    ``shape`` is that of the core which the subchain leaves out.
+    ``grams`` holds :func:`core_gram` of each of its cores, in ring order. ``shape`` is that of
+    the core which it leaves out. The result is square, of side :math:`R_n R_{n+1}`.
     """
     left, _, right = shape
     gram = reduce(np.matmul, grams).reshape(right, right, left, left)
@@ -179,8 +243,19 @@ def subchain_gram(grams: Sequence[Array], shape: Sequence[int]) -> Array:
 
 
 def project(tensor: Array, cores: Cores, mode: int) -> Array:
-    """Return the cyclic unfolding times the subchain's, contracting the longer side first."""
+    r"""Return :math:`X_{<n>} G^{(\ne n)}_{<2>}`, of shape :math:`(I_n, R_n R_{n+1})`.
+
+    This is the right-hand side of the normal equations that fit core ``mode`` of ``cores`` to
+    ``tensor``. The subchain is never formed: the longer side is contracted first.
+    """
     _, *middle, last = shift(cores, mode)
+    _check_chain([*middle, last])
+    sizes = [core.shape[1] for core in (*middle, last)]
+    if sizes != [tensor.shape[axis] for axis in _axes(tensor.ndim, mode, cyclic=True)[1:]]:
+        raise InputError(
+            f"The tensor has shape {tensor.shape}, but the cores that follow core {mode} round "
+            f"the ring have sizes {sizes}. Give one core for each mode, of that mode's size."
+        )
     near = reduce(merge, middle)
     data = unfold(tensor, mode, cyclic=True).reshape(-1, near.shape[1], last.shape[1])
     if near.shape[1] >= last.shape[1]:
@@ -195,15 +270,29 @@ def project(tensor: Array, cores: Cores, mode: int) -> Array:
 def tr_als(
     tensor: Array, rank: Sequence[int], *, sweeps: int = 10, seed: int = 0, ridge: float = 1e-10
 ) -> list[Array]:
-    r"""Fit a ring to a tensor of order 3 or more by alternating least squares.
+    r"""Fit a ring to a tensor by alternating least squares (TR-ALS).
 
     Each sweep solves, for one core after another,
 
-    .. math:: \min_G \; \| X_{<n>} - G_{(2)} (G^{(\ne n)}_{<2>})^T \|_F^2 + \delta \|G\|_F^2 ,
+    .. math:: \min_G \; \| X_{<n>} - G_{(2)} (G^{(\ne n)}_{<2>})^T \|_F^2 + \delta \|G\|_F^2 .
 
-    starting from :func:`random_cores`. :math:`\delta` is ``ridge`` times the mean
-    eigenvalue of the normal equations; it keeps an oversized ring solvable.
+    Parameters
+    ----------
+    tensor, rank
+        An array of shape :math:`(I_1, \dots, I_N)` with :math:`N \ge 3`, and the :math:`N` ranks.
+    sweeps, seed
+        The number of sweeps, and the seed of the :func:`random_cores` that they begin with.
+    ridge
+        :math:`\delta`, as a fraction of the mean eigenvalue of the normal equations. It keeps
+        them solvable when the rank is too large.
+
+    Returns
+    -------
+    list of arrays
+        The cores, of shapes :math:`(R_n, I_n, R_{n+1})`.
     """
+    if tensor.ndim < 3:
+        raise InputError(f"The tensor has shape {tensor.shape}: TR-ALS needs three modes or more.")
     cores = random_cores(tensor.shape, rank, seed)
     grams = [core_gram(core) for core in cores]
     for _ in range(sweeps):

@@ -17,6 +17,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from loglrtr._baselines.settings import TuckerSettings
+from loglrtr._pca import principal_components
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
 from loglrtr._solver.sylvester import RowSpace, Sylvester
 from loglrtr._types import Array
@@ -91,7 +92,7 @@ def _normal_equations(
 def _first_atoms(hsi: Array, msi: Array, rank: tuple[int, ...]) -> list[Array]:
     """Return the MSI's singular vectors for the rows and columns, and the HSI's extreme pixels."""
     rows, columns, subspace = (
-        np.linalg.eigh(unfold(image, n) @ unfold(image, n).T)[1][:, -rank[n] :]
+        principal_components(unfold(image, n).T, rank[n])[0]
         for n, image in enumerate((msi, msi, hsi))
     )
     # As VCA does, seek the extreme pixels within the signal subspace.

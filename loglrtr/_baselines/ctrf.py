@@ -49,10 +49,10 @@ def solve(hsi: Array, msi: Array, operators: Operators, s: Settings) -> Iterator
 
 
 def _update(
-    data: Coupling, cores: Cores, n: int, mu: float, pull: Array | float, s: Settings
+    data: Coupling, cores: Cores, n: int, mu: float, target: Array | float, s: Settings
 ) -> Array:
-    """Return core ``n``. The split adds ``mu`` to the system and ``pull`` to its right side."""
+    """Return core ``n``. The split adds ``mu`` to the system and ``target`` to its right side."""
     system, c = data.system(cores, n, s.eta + mu, 0.0)
     g = unfold(cores[n], 1)
-    g = system.conjugate_gradients(c + s.eta * g + pull, g, s.cg_steps, preconditioned=True)
+    g = system.conjugate_gradients(c + s.eta * g + target, g, s.cg_steps, preconditioned=True)
     return fold(g, 1, cores[n].shape)

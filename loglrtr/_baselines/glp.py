@@ -1,7 +1,7 @@
 r"""GLP hypersharpening (Selva, Aiazzi, Butera, Chiarantini and Baronti, 2015).
 
-Each HSI band is regressed on the reduced MSI :math:`\tilde Z` and a constant. The same mixture
-:math:`A` of the MSI's own bands supplies the detail that cubic enlargement misses:
+Each HSI band is regressed on the degraded MSI :math:`\tilde Z` and a constant. The same mixture
+:math:`A` of the MSI's own bands supplies the detail that cubic upsampling misses:
 
 .. math:: \hat X = Y\uparrow + (Z - \tilde Z\uparrow)\, A .
 """
@@ -32,10 +32,10 @@ def solve(
     hsi: Array, msi: Array, operators: Operators, _: Settings | None = None
 ) -> Iterator[Iterate]:
     """Yield the one result. Its objective is the two data terms."""
-    reduced = operators.spatial(msi)
-    design = np.dstack([reduced, np.ones(hsi.shape[:2])]).reshape(-1, msi.shape[2] + 1)
+    degraded = operators.spatial(msi)
+    design = np.dstack([degraded, np.ones(hsi.shape[:2])]).reshape(-1, msi.shape[2] + 1)
     mapping = np.linalg.lstsq(design, hsi.reshape(len(design), -1), rcond=1e-8)[0][:-1]
-    image = interpolate((hsi - reduced @ mapping).astype(np.float32), operators, 3)
+    image = interpolate((hsi - degraded @ mapping).astype(np.float32), operators, 3)
     image += msi.astype(np.float32) @ mapping.astype(np.float32)
     single = operators.astype(np.float32)
     errors = single.spatial(image) - hsi, single.spectral(image) - msi
