@@ -10,6 +10,7 @@ The public interface is the names below and the modules without a leading unders
 """
 
 import importlib
+import sys
 
 # True for type checkers alone. Importing it from typing would delay the command's start.
 TYPE_CHECKING = False
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from loglrtr._toolbox.pipeline.score import score
     from loglrtr._toolbox.pipeline.simulate import Pair, simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "LITERAL",
@@ -77,6 +78,16 @@ _HOMES = {
     "_toolbox.pipeline.simulate": ("Pair", "simulate"),
     "_solver.settings": ("LITERAL", "PRESETS"),
 }
+
+# A pickle names the module that its class was in. These are the modules of 0.1.0 and 0.2.0 that
+# held the names above, and their parents. Each now stands for the package itself.
+_FORMER_HOMES = (
+    *("_fuse", "_scene", "_simulate"),
+    *("_files", "_files.cube", "_files.reading", "_files.writing"),
+    *("_pipeline", "_pipeline.fuse", "_pipeline.result", "_pipeline.scene"),
+    *("_pipeline.score", "_pipeline.simulate"),
+)
+sys.modules.update({f"{__name__}.{home}": sys.modules[__name__] for home in _FORMER_HOMES})
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
-"""Made the files in this folder, when it was run with version 0.1.0 (commit 22a8ebd) on the path.
+"""Record what a release offers and writes, in a new folder named for its version.
 
+Run it with that release on the path: 0.1.0 is commit 22a8ebd, and 0.2.0 is bc84f90.
 ``test_released.py`` calls :func:`interface` and :func:`behaviour` again with today's version.
 """
 
@@ -8,6 +9,8 @@ import dataclasses
 import importlib
 import inspect
 import json
+import pickle
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from unittest import mock
@@ -22,9 +25,12 @@ try:
 except ImportError:  # Where 0.1.0 and 0.2.0 keep the command.
     from loglrtr._cli import main
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parent / loglrtr.__version__
+IS_FIRST = loglrtr.__version__ == "0.1.0"
 MODULES = "ring", "prox", "degradation", "metrics", "datasets", "plots"
 METHODS = "auto", "loglrtr", "fstrd", "ctrf", "cstf"
+if not IS_FIRST:
+    MODULES, METHODS = (*MODULES, "algorithm"), (*METHODS, "glp")
 FORMATS = "cube.hdr", "named.img", "cube.tif", "cube.mat", "cube.npy", "cube.npz"
 SENSORS = {"srf": "nikon-d700", "psf": "gaussian:7:2"}
 
@@ -53,7 +59,9 @@ def scene(rows=32, columns=32, bands=31):
 def _arguments(function):
     parameters = inspect.signature(function).parameters.values()
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in parameters
+        if not p.name.startswith("_")
     ]
 
 
@@ -65,7 +73,8 @@ def _public():
         for name, value in vars(module).items():
             # What a module merely imports is not its own.
             is_own = getattr(value, "__module__", None) == module.__name__
-            if not name.startswith("_") and (is_own or name in ("EPS", "NAMES")):
+            is_public = not name.startswith("_") and (is_own or name in ("EPS", "NAMES"))
+            if name in module.__all__ if hasattr(module, "__all__") else is_public:
                 found[f"{short}.{name}"] = value
     for name, value in found.items():
         yield name, value
@@ -136,25 +145,67 @@ def behaviour():
 
 def _leave_tiles(folder):
     """Interrupt a job of two tiles after the first."""
-    from loglrtr._tiles import Tiling
-
+    tiling = importlib.import_module(
+        "loglrtr._tiles" if IS_FIRST else "loglrtr._pipeline.tiles"
+    ).Tiling
     pair = loglrtr.simulate(scene(16, 64, 6), 4, srf=np.kron(np.eye(3), [0.5, 0.5]))
     loglrtr.write(folder / "hsi.npy", pair.hsi.astype(np.float32))
     loglrtr.write(folder / "msi.npy", pair.msi.astype(np.float32))
-    save = Tiling.save
+    save = tiling.save
 
     def save_and_stop(*arguments):
         save(*arguments)
         raise KeyboardInterrupt
 
-    with mock.patch.object(Tiling, "save", save_and_stop), suppress(KeyboardInterrupt):
+    with mock.patch.object(tiling, "save", save_and_stop), suppress(KeyboardInterrupt):
         loglrtr.fuse_files(*(folder / f"{n}.npy" for n in ("hsi", "msi", "out")), tile=32)
+
+
+def contents(value):
+    """Return all that an object holds, as built-in types and arrays."""
+    if dataclasses.is_dataclass(value):
+        return {f.name: contents(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Exception):
+        return {"args": value.args}
+    if hasattr(value, "_asdict"):
+        return contents(value._asdict())
+    if isinstance(value, dict):
+        return {key: contents(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return dict(enumerate(map(contents, value)))
+    return value.__name__ if callable(value) else value
+
+
+def _objects():
+    """Return an object of each public class, and their contents as this version sees them."""
+    pair = loglrtr.simulate(scene(16, 16, 6), 4, srf=np.kron(np.eye(3), [0.5, 0.5]))
+    found = {name: loglrtr.fuse(*pair, method=name) for name in ("auto", "loglrtr", "cstf")}
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{name}.npy") for name in ("hsi", "msi", "out")]
+        np.save(paths[0], pair.hsi)
+        np.save(paths[1], pair.msi)
+        found["Report"] = loglrtr.fuse_files(*paths)
+        loglrtr.write(Path(folder, "cube.tif"), cube())
+        found["read Cube"] = loglrtr.read(Path(folder, "cube.tif"))
+    found |= {"Cube": cube(), "Pair": pair, "Operators": pair.operators}
+    found["Step"] = found["loglrtr"].history[0]
+    found["InputError"] = loglrtr.InputError("a cause")
+    found["DataUnavailableError"] = loglrtr.DataUnavailableError("a scene")
+    names = "fuse", "fuse_files", "read", "write", "score", "simulate"
+    found["functions"] = [getattr(loglrtr, name) for name in names]
+    if not IS_FIRST:
+        found["Settings"] = loglrtr.algorithm.Settings(iterations=2, rank=(2, 4, 2))
+        found["default Settings"] = loglrtr.algorithm.Settings()
+        *_, found["Iterate"] = loglrtr.algorithm.solve(*pair, pair.operators, found["Settings"])
+    return found, contents(found)
 
 
 if __name__ == "__main__":
     from loglrtr._experiments.lab import Lab
 
-    assert loglrtr.__version__ == "0.1.0"
+    for name in "files", "job":
+        (HERE / name).mkdir(parents=True)
+    (HERE / "objects.pickle").write_bytes(pickle.dumps(_objects()))
     for name in FORMATS:
         loglrtr.write(HERE / "files" / name, cube())
     np.save(HERE / "files" / "scene.npy", scene(16, 16).astype(np.float32))

@@ -20,6 +20,9 @@ from loglrtr.degradation import Operators, add_noise, sampling_matrix
 if TYPE_CHECKING:
     import xarray
 
+#: A default on the class, where a pair that 0.1.0 pickled finds it too.
+_NO_SCENE = Cube(np.empty(0))
+
 
 @dataclass(frozen=True, eq=False)
 class Pair:
@@ -35,7 +38,7 @@ class Pair:
     ratio: int
     #: U1, U2 and U3, as :func:`fuse` takes them.
     operators: Operators
-    _scene: Cube = field(default_factory=lambda: Cube(np.empty(0)), repr=False)
+    _scene: Cube = field(default=_NO_SCENE, repr=False)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.hsi, self.msi))
