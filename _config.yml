@@ -22,6 +22,7 @@ sphinx:
     booksite: book/_ext
     crossrefs: book/_ext
     launch: book/_ext
+    overview: book/_ext
   config:
     html_static_path: [book/_static]
     html_context: {default_mode: auto}

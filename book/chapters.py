@@ -1,6 +1,7 @@
 """Tools for whoever writes a chapter.
 
 python book/chapters.py store [PAGE ...]      run chapters, and keep their outputs in them
+python book/chapters.py program               write the reader's program from the chapters
 python book/chapters.py preview PAGE ...      build only these pages, and photograph them
 python book/chapters.py photograph [PAGE ...] photograph pages of the whole offline build
 
@@ -13,6 +14,7 @@ import shutil
 import subprocess
 import sys
 from io import BytesIO
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,6 +30,16 @@ ROOT = Path(__file__).resolve().parents[1]
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
 PAGES = [TOC["root"], *(c["file"] for part in TOC["parts"] for c in part["chapters"])]
 CHAPTERS = [page for page in PAGES if page.startswith("notebooks/")]
+PROGRAM = ROOT / "notebooks" / "loglrtr_numpy.py"
+PROGRAM_HEAD = '''"""LogLRTR in plain NumPy, as chapters 2 to 7 of the loglrtr book build it.
+
+    cube = fuse(hsi, msi, (u1, u2, u3), rank=(3, 39, 3))
+
+Cubes are (rows, columns, bands). Numbers in brackets are the book's equations.
+The initialisation and the momentum are the book's, and not the paper's.
+"""
+
+import numpy as np'''
 SHOTS = ROOT / "_build" / "shots"
 ARTICLE = "article.bd-article"
 #: The window's width, and the colour scheme.
@@ -49,7 +61,18 @@ def find(name: str) -> str:
     raise argparse.ArgumentTypeError(f"_toc.yml has no page {name!r}")
 
 
-def tidy(cell: nbformat.NotebookNode) -> None:
+def kept(page: str) -> list[str]:
+    """Return a chapter's share of the reader's program: its cells tagged ``keep``."""
+    cells = nbformat.read(ROOT / f"{page}.ipynb", 4).cells
+    return [cell.source for cell in cells if "keep" in cell.metadata.get("tags", [])]
+
+
+def program() -> str:
+    """Return the reader's program."""
+    return "\n\n\n".join([PROGRAM_HEAD, *(cell for page in CHAPTERS for cell in kept(page))]) + "\n"
+
+
+def tidy(cell: nbformat.NotebookNode, before: str) -> None:
     """Make JupyterLab fold what the site folds, and let nbval compare all but what varies."""
     tags = set(cell.metadata.get("tags", [])) - {"nbval-ignore-output"}
     if "varies" in tags:
@@ -60,9 +83,10 @@ def tidy(cell: nbformat.NotebookNode) -> None:
     if "hide-cell" in tags:
         cell.metadata.jupyter = {"source_hidden": True, "outputs_hidden": True}
         cell.metadata.collapsed = True
+        what = "solution's code" if before.endswith("</details>") else "solution"
         cell.metadata.mystnb = {
-            "code_prompt_show": "Show the solution",
-            "code_prompt_hide": "Hide the solution",
+            "code_prompt_show": f"Show the {what}",
+            "code_prompt_hide": f"Hide the {what}",
         }
 
 
@@ -77,10 +101,10 @@ def store(page: str) -> None:
         coalesce_streams=True,
         resources={"metadata": {"path": path.parent}},
     ).execute(env=os.environ | {"LOGLRTR_MEDIUM": "stored"})
-    for cell in notebook.cells:
+    for before, cell in pairwise(notebook.cells):  # The first cell is the title.
         if cell.cell_type == "code":
             cell.outputs = [o for o in cell.outputs if not _is_widget(o)]  # Progress bars.
-            tidy(cell)
+            tidy(cell, before.source)
     nbformat.write(notebook, path)
     print(f"{path.name}: {path.stat().st_size / 1e6:.2f} MB")
 
@@ -172,7 +196,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("action", choices=["store", "preview", "photograph"])
+    parser.add_argument("action", choices=["store", "program", "preview", "photograph"])
     parser.add_argument("pages", nargs="*", type=find, metavar="PAGE")
     parser.add_argument("--views", nargs="*", choices=VIEWS, default=["desktop"])
     parser.add_argument("--stored", action="store_true", help="preview the stored outputs")
@@ -182,6 +206,8 @@ def main() -> None:
         for page in pages:
             if page in CHAPTERS:
                 store(page)
+    elif options.action == "program":
+        PROGRAM.write_text(program(), "utf-8")
     elif options.action == "preview":
         photograph(preview(pages, run=not options.stored), pages, options.views)
     else:

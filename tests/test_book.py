@@ -28,7 +28,7 @@ ROOT = Path(__file__).parents[1]
 BUILT = ROOT / "_build" / "html"
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
 PAGES = [TOC["root"], *(c["file"] for part in TOC["parts"] for c in part["chapters"])]
-WIDGET = ".widget-vbox:has(.widget-slider)"
+WIDGET = ".widget-vbox.explore"
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
@@ -80,7 +80,7 @@ def picture_in(widget):
 
 
 def move(widget, handle, key):
-    """Press a key on a slider, and wait for another picture."""
+    """Press a key on a control, and wait for another picture."""
     before = picture_in(widget)
     handle.press(key)
     deadline = time.monotonic() + 20
@@ -127,6 +127,10 @@ def test_page(page, site, name):
             there, back = ("ArrowRight", "ArrowLeft") if at_start else ("ArrowLeft", "ArrowRight")
             move(widget, handle, there)
             move(widget, handle, back)
+        for buttons in widget.locator(".widget-toggle-buttons").all():
+            chosen = buttons.locator("button.mod-active").element_handle()
+            move(widget, buttons.locator("button:not(.mod-active)").last, "Enter")
+            move(widget, chosen, "Enter")
     # The build refuses a frame that shows inf or NaN. This looks at printed and tabled results.
     printed = " ".join(page.locator(".cell_output :is(pre, td, p)").all_text_contents())
     assert not re.search(r"(?i)\b(inf|nan)\b", printed)
@@ -134,7 +138,8 @@ def test_page(page, site, name):
     for scheme in "dark", "light":
         page.emulate_media(color_scheme=scheme)
         expect(page.locator("html")).to_have_attribute("data-theme", scheme)
-        for label in page.locator(".widget-slider :is(.widget-label, .widget-readout)").all()[:2]:
+        labels = page.locator(".widget-slider :is(.widget-label, .widget-readout)").all()[:2]
+        for label in labels + page.locator(".widget-toggle-button").all()[:2]:
             assert contrast(label) >= 4.5, (scheme, label.inner_text())
 
     faulty = """images => images

@@ -26,7 +26,7 @@ CHAPTERS = [
 ]
 #: A chapter that has not ended this many milliseconds after "Run All Cells" has failed.
 PATIENCE = 180_000
-SLIDERS = ".widget-vbox:has(> .widget-slider)"
+SLIDERS = ".widget-vbox.explore"
 #: A widget's picture comes in strips, and a slider may leave some of them as they are.
 PICTURE = "widget => [...widget.querySelectorAll('img')].map(strip => strip.src).join()"
 
@@ -79,7 +79,7 @@ def run_to_the_end(lab):
 
 
 def move_a_slider(lab, cell_id):
-    """Move a cell's first slider, and wait for another picture."""
+    """Move a cell's first slider, or press another of its buttons, and wait for another picture."""
     lab.evaluate(
         """async id => {
             const notebook = jupyterapp.shell.currentWidget.content;
@@ -93,11 +93,14 @@ def move_a_slider(lab, cell_id):
     expect(widget.locator("img").first).to_be_attached(timeout=PATIENCE)
     element = widget.element_handle()  # The cell need not stay the active one.
     before = element.evaluate(PICTURE)
-    handle = widget.locator(".noUi-handle").first
-    at_start = handle.get_attribute("aria-valuenow") == handle.get_attribute("aria-valuemin")
-    # With the mouse, since JupyterLab takes the arrow keys for moving between cells.
-    track = widget.locator(".noUi-base").first
-    track.click(position={"x": track.bounding_box()["width"] * (0.9 if at_start else 0.02), "y": 1})
+    if (handle := widget.locator(".noUi-handle").first).count():
+        at_start = handle.get_attribute("aria-valuenow") == handle.get_attribute("aria-valuemin")
+        # With the mouse, since JupyterLab takes the arrow keys for moving between cells.
+        track = widget.locator(".noUi-base").first
+        x = track.bounding_box()["width"] * (0.9 if at_start else 0.02)
+        track.click(position={"x": x, "y": 1})
+    else:
+        widget.locator("button:not(.mod-active)").last.click()
     changed = f"([widget, before]) => !['', before].includes(({PICTURE})(widget))"
     lab.wait_for_function(changed, arg=[element, before], polling=250)
 

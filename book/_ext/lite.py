@@ -38,6 +38,7 @@ WHEELS_FROM_KERNEL = "../../../../pypi"
 #: What the chapters import, read or link to.
 BESIDE_THE_NOTEBOOKS = (
     "notebooks/bookkit/*.py",
+    "notebooks/loglrtr_numpy.py",
     "results/*.json",
     "results/tables/*",
     "results/figures/*",

@@ -258,13 +258,33 @@ def picture(name: str, alt: str, columns: int = 1) -> None:
     _still(pixels, alt, min(pixels.width, 900))
 
 
+def _control(label: str, values: Sequence[Any], index: int) -> widgets.Widget:
+    """Return buttons for names or for a few numbers, and else a slider."""
+    named = any(isinstance(value, str) for value in values)
+    common = {
+        "options": [(v if isinstance(v, str) else f"{v:g}", v) for v in values],
+        "index": min(index, len(values) - 1),
+        "description": label,
+    }
+    style = {"description_width": "7em"}
+    if named or len(values) <= 3:
+        style["button_width"] = "auto"
+        return widgets.ToggleButtons(**common, style=style)
+    return widgets.SelectionSlider(
+        **common,
+        style=style,
+        layout={"width": "min(32em, 98%)"},
+        continuous_update=MEDIUM == "site",
+    )
+
+
 def explore(
     draw: Callable[..., Figure],
     sliders: Mapping[str, Sequence[Any]],
     alt: str,
     start: int | Sequence[int] = 0,
 ) -> None:
-    """Display ``draw(*values)`` under one slider for each argument.
+    """Display ``draw(*values)`` under one control for each argument.
 
     ``start`` is the first position of all the sliders, or of each. In a live
     notebook, moving a slider calls ``draw``. The site has no kernel, so there
@@ -272,15 +292,7 @@ def explore(
     """
     starts = [start] * len(sliders) if isinstance(start, int) else start
     controls = [
-        widgets.SelectionSlider(
-            options=[
-                (v if isinstance(v, str) else f"{v:g}", v) for v in values
-            ],
-            index=min(index, len(values) - 1),
-            description=label,
-            style={"description_width": "7em"},
-            layout={"width": "min(32em, 98%)"},
-        )
+        _control(label, values, index)
         for (label, values), index in zip(sliders.items(), starts, strict=True)
     ]
 
@@ -310,9 +322,8 @@ def explore(
         view = widgets.HTML()
         redraw()
         for control in controls:
-            control.continuous_update = False
             control.observe(redraw, "value")
-    display(widgets.VBox([*controls, view]))
+    display(widgets.VBox([*controls, view]).add_class("explore"))
 
 
 def rows(name: str) -> list[dict[str, str]]:
