@@ -8,13 +8,17 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 LOWEST := .venv-lowest
 
 .PHONY: demo test lint book book-offline serve chapters lab reproduce reproduce-quick benchmark pins
-.PHONY: test-browser test-live test-live-quick test-lowest
+.PHONY: test-package test-notebooks test-browser test-live test-live-quick test-lowest
 
 demo: $(VENV)/core
 	$(BIN)/loglrtr demo
 
-test: $(VENV)/full
+test: test-package test-notebooks
+
+test-package: $(VENV)/full
 	$(BIN)/pytest
+
+test-notebooks: $(VENV)/full
 	$(BIN)/pytest --nbval --nbval-current-env -q --ignore-glob='*.py' notebooks
 
 lint: $(VENV)/full
