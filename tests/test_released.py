@@ -142,7 +142,8 @@ def test_an_old_interrupted_job_is_finished(tmp_path, version):
     folder = shutil.copytree(FOLDER / version / "job", tmp_path / "job")
     assert list(folder.glob("out.npy.tiles/tile-*.npy"))
     hsi, msi = folder / "hsi.npy", folder / "msi.npy"
-    report = loglrtr.fuse_files(hsi, msi, folder / "out.npy", tile=32)
+    with pytest.warns(UserWarning, match="cannot be resumed.* version"):
+        report = loglrtr.fuse_files(hsi, msi, folder / "out.npy", tile=32)
     assert (report.tiles, report.resumed) == (2, 0)
     assert not (folder / "out.npy.tiles").exists()
     assert set(THEN[version]["keys"]["auto settings"]) <= set(report.settings)

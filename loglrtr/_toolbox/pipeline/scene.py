@@ -1,10 +1,10 @@
 """From two files to a third, whole or in tiles."""
 
 from collections.abc import Collection
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,8 @@ from loglrtr._toolbox.pipeline.overlap import Overlap
 from loglrtr._toolbox.pipeline.quicklook import save_quicklook
 from loglrtr._toolbox.pipeline.tiled import fuse_tiles
 from loglrtr._toolbox.pipeline.tiles import Tiling
-from loglrtr._toolbox.pipeline.workers import cluster
+from loglrtr._toolbox.pipeline.workers import Pool, pool
 from loglrtr._types import PathLike
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 #: A scene is fused whole up to this many MSI pixels and output values, which take about 2 GB;
 #: and up to this side, since U1 and U2 grow with its square.
@@ -135,12 +132,8 @@ def fuse_files(
         if len(tiling.boxes) == 1 and scheduler is None:
             fused = _whole(job, progress)
         else:
-            # A strip that is cut only for its length is too little work to start Dask for.
-            is_strip = not _is_large(job.overlap) and (tile, scheduler, workers) == (None,) * 3
-            clients: AbstractContextManager[Client | None]
-            clients = nullcontext() if is_strip else cluster(scheduler, workers)
-            with clients as client:
-                fused = _in_tiles(job, tiling, client, progress)
+            with pool(scheduler, workers) as threads:
+                fused = _in_tiles(job, tiling, threads, progress)
         targets.write(job.overlap, fused, overwrite)
         tiling.clear()
     return fused.report
@@ -186,8 +179,8 @@ def _whole(job: Job, progress: bool) -> _Fused:
     return _Fused(Source.of(result.cube), error, report)
 
 
-def _in_tiles(job: Job, tiling: Tiling, client: "Client | None", progress: bool) -> _Fused:
-    done, shape = fuse_tiles(job, tiling, client, progress), job.overlap.shape
+def _in_tiles(job: Job, tiling: Tiling, threads: Pool, progress: bool) -> _Fused:
+    done, shape = fuse_tiles(job, tiling, threads, progress), job.overlap.shape
     meta = replace(job.meta, bad_bands=None if done.bands.hsi.all() else ~done.bands.hsi)
     error = tiling.mosaic(_error_meta(job), range(shape[2], shape[2] + 1))
     return _Fused(

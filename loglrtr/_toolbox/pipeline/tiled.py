@@ -1,11 +1,10 @@
 """Fuse a scene tile by tile. Each tile takes the path of ``run.py``."""
 
 import hashlib
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,8 @@ from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
 from loglrtr._toolbox.pipeline.job import Job
 from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window
 from loglrtr._toolbox.pipeline.tiles import Notes, Tiling
+from loglrtr._toolbox.pipeline.workers import Pool
 from loglrtr._types import Array
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 #: Corrections that are fitted on one tile and serve all. Each tile fits the others itself.
 _SHARED = "tone", "band_blur"
@@ -177,7 +174,7 @@ def _doubts(pair: Calibrated, scene: overview.Overview) -> tuple[str, ...]:
     )
 
 
-def fuse_tiles(job: Job, tiling: Tiling, client: "Client | None", progress: bool) -> Tiled:
+def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     """Fit the sensors on one varied and clear tile, and fuse every tile that is not yet done."""
     if not isinstance(job.choice.options.get("start", ""), str):
         raise InputError("Cores of your own cannot start a tiled run. Give tile=0.")
@@ -198,9 +195,7 @@ def fuse_tiles(job: Job, tiling: Tiling, client: "Client | None", progress: bool
     rank = {"rank": settings["rank"]} if method.solver.rank_follows_size else {}
     choice = replace(job.choice, options=job.choice.options | rank)
     task = partial(fuse_tile, replace(plan, choice=choice, like=pair.fitted.sensors))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        tiles.run_all(client, tiling, todo, task, progress)
+    tiles.run_all(pool, tiling, todo, task, progress)
 
     all_notes = [notes for notes in map(tiling.notes, tiling.boxes) if notes.get("pixels")]
     if not all_notes:

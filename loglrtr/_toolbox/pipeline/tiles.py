@@ -1,4 +1,4 @@
-"""Cut a scene into overlapping tiles, run them on Dask, and blend the results.
+"""Cut a scene into overlapping tiles, run them, and blend the results.
 
 Only this process touches files: workers get arrays and return arrays, so a cluster
 needs no shared disk. Each finished tile is saved, which lets a job resume.
@@ -10,19 +10,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from loglrtr import __version__
+from loglrtr._errors import warn
 from loglrtr._toolbox.files.atomic import delete_drafts, staged, write_json
 from loglrtr._toolbox.files.cube import Cube, Source
-from loglrtr._toolbox.pipeline.overlap import Box, Overlap
+from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window
 from loglrtr._toolbox.pipeline.progress import progress_bar
-from loglrtr._toolbox.pipeline.workers import completed
+from loglrtr._toolbox.pipeline.workers import Pool
 from loglrtr._types import Array
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _JOB_FORMAT = 1
 #: A tile reaches this many HSI pixels and MSI pixels, whichever is more, into its neighbours.
@@ -85,13 +84,21 @@ class Tiling:
         return self.folder / f"tile-{box[0].start}-{box[0].stop}-{box[1].start}-{box[1].stop}.npy"
 
     def resume(self, fingerprint: str) -> list[Box]:
-        """Return the tiles still to do. Those of a different job are thrown away."""
-        manifest, wanted = self.folder / "job.json", {"format": _JOB_FORMAT, "job": fingerprint}
+        """Return the tiles still to do. Those of another job are deleted, after a warning."""
+        manifest = self.folder / "job.json"
+        wanted = {"format": _JOB_FORMAT, "version": __version__, "job": fingerprint}
         try:
-            same = json.loads(manifest.read_text("utf-8")) == wanted
-        except (OSError, ValueError):
-            same = False
-        if not same:
+            found = dict(json.loads(manifest.read_text("utf-8")))
+        except (OSError, ValueError, TypeError):
+            found = {}
+        if found != wanted:
+            if any(self.folder.glob("tile-*.npy")):
+                is_same_version = found.get("version") == __version__
+                cause = "other inputs or settings" if is_same_version else "another loglrtr version"
+                warn(
+                    f"The tiles in {self.folder} cannot be resumed, since they are from {cause}. "
+                    "Starting again."
+                )
             self.clear()
             write_json(manifest, wanted)
         return [box for box in self.boxes if not self._finished(box)]
@@ -148,28 +155,18 @@ class Tiling:
 
 
 def run_all(
-    client: "Client | None",
+    pool: Pool,
     tiling: Tiling,
     boxes: list[Box],
-    task: Callable[..., tuple[Array, Notes]],
+    task: Callable[[Window], tuple[Array, Notes]],
     progress: bool,
 ) -> None:
-    """Call ``task`` on the data of each of these tiles, and save the results.
+    """Call ``task`` on the window of each of these tiles, and save the results."""
 
-    With no ``client``, that is done here, one tile after another.
-    """
+    def save(box: Box, outcome: tuple[Array, Notes]) -> None:
+        tiling.save(box, *outcome)
+        bar.update()
 
-    def arguments(box: Box) -> tuple[object, ...]:
-        return (tiling.overlap.read(box).astype(np.float32),)
-
-    if client is None:
-        outcomes: Iterator[tuple[Box, tuple[Array, Notes]]] = (
-            (b, task(*arguments(b))) for b in boxes
-        )
-    else:
-        outcomes = completed(client, task, boxes, arguments)
     with progress_bar("tiles", len(tiling.boxes), progress) as bar:
         bar.update(len(tiling.boxes) - len(boxes))
-        for box, (image, notes) in outcomes:
-            tiling.save(box, image, notes)
-            bar.update()
+        pool.run(task, boxes, lambda box: tiling.overlap.read(box).astype(np.float32), save)

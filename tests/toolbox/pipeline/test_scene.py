@@ -1,7 +1,10 @@
 """Whole jobs, from two files to a third."""
 
+import sys
+from contextlib import nullcontext
 from dataclasses import replace
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -11,11 +14,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import loglrtr
 from loglrtr import Cube, InputError
-from loglrtr._toolbox.pipeline import tiles, workers
+from loglrtr._toolbox.pipeline import tiles
 from loglrtr.metrics import psnr
 
 SENSORS = {"srf": "nikon-d700", "psf": "gaussian:7:2"}
 WAVELENGTHS = np.arange(400.0, 701, 10)
+#: For tests of the job, and not of its result.
+QUICK = {"skip": "all"}
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +104,7 @@ def test_empty_tiles_and_bad_bands(job, cubes):
     assert fused.nodata == -9999
 
 
-@pytest.mark.parametrize(("second", "resumed"), [({}, 2), ({"seed": 1}, 0)])
+@pytest.mark.parametrize(("second", "resumed"), [({}, 2), ({"scale": 2}, 0)])
 def test_an_interrupted_job_resumes_unless_it_changed(job, tmp_path, monkeypatch, second, resumed):
     save, saved = tiles.Tiling.save, []
 
@@ -110,19 +115,21 @@ def test_an_interrupted_job_resumes_unless_it_changed(job, tmp_path, monkeypatch
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(tiles.Tiling, "save", interrupt)
-        job(tile=96)
+        job(tile=96, **QUICK)
     assert not (tmp_path / "out.tif").exists()
-    report, fused = job(tile=96, **second)
+    with nullcontext() if resumed else pytest.warns(UserWarning, match="other inputs or settings"):
+        report, fused = job(tile=96, **QUICK, **second)
     assert report.resumed == resumed
     assert not (tmp_path / "out.tif.tiles").exists()
-    assert_array_equal(fused.data, job(out="again.npy", tile=96, **second)[1].data)
+    assert_array_equal(fused.data, job(out="again.npy", tile=96, **QUICK, **second)[1].data)
 
 
 def test_a_cluster_that_loses_a_worker(job, monkeypatch):
-    wanted = job(out="local.npy", tile=64)[1].data
+    wanted = job(out="local.npy", tile=96, **QUICK)[1].data
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(**layout, **quiet) as cluster, Client(cluster) as client:
+    brief = dask.config.set({"distributed.comm.timeouts.connect": "3s"})  # for the dead worker
+    with brief, LocalCluster(**layout, **quiet) as cluster, Client(cluster) as client:
         save, before = tiles.Tiling.save, set(client.nthreads())
         victims = [cluster.workers[0].process.process]
 
@@ -132,12 +139,11 @@ def test_a_cluster_that_loses_a_worker(job, monkeypatch):
             save(*arguments)
 
         monkeypatch.setattr(tiles.Tiling, "save", kill_then_save)
-        _, fused = job(tile=64, scheduler=cluster.scheduler_address)
+        _, fused = job(tile=96, **QUICK, scheduler=cluster.scheduler_address)
         assert before - set(client.nthreads())
     assert_allclose(fused.data, wanted, atol=1e-5)
 
 
-def test_the_local_cluster_listens_on_loopback_only():
-    with workers.cluster(None, 1):
-        sockets = psutil.Process().net_connections()
-        assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+def test_a_local_job_needs_no_dask_whose_timeouts_would_end_it_after_a_pause(job, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert job(tile=96, **QUICK, workers=2)[0].tiles == 4
