@@ -35,6 +35,8 @@ parts:
       - file: book/performance
       - file: data/README
       - file: book/troubleshooting
+      - file: CONTRIBUTING
       - file: book/developing
+      - file: CHANGELOG
       - file: book/bibliography
       - file: book/status

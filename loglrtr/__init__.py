@@ -2,8 +2,8 @@
 
 To use it, start with :func:`fuse`, or :func:`fuse_files` for two files of any size.
 
-To read the paper in code, take five modules in this order: ``ring``, ``prox``, ``degradation``,
-``algorithm`` and ``metrics``. Together they have about 800 lines, and need only NumPy and SciPy.
+To read the paper in code, take six modules in this order: ``ring``, ``prox``, ``degradation``,
+``initialisation``, ``algorithm`` and ``metrics``. They need only NumPy and SciPy.
 ``_solver`` makes ``algorithm`` fast; all else is files, sensors, other methods and experiments.
 
 The public interface is the names below and the modules without a leading underscore.

@@ -1,0 +1,16 @@
+# The version of ruff is that of requirements.txt.
+repos:
+  - repo: local
+    hooks:
+      - id: ruff-check
+        name: ruff check
+        entry: ruff check --fix --force-exclude
+        language: python
+        additional_dependencies: &ruff [ruff==0.17.8]
+        types_or: &sources [python, jupyter]
+      - id: ruff-format
+        name: ruff format
+        entry: ruff format --force-exclude
+        language: python
+        additional_dependencies: *ruff
+        types_or: *sources
