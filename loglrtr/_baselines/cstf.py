@@ -13,12 +13,16 @@ solved exactly under so small a weight, their little-used atoms grow and fit the
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, ClassVar
 
 import numpy as np
 
-from loglrtr._baselines.settings import TuckerSettings
+from loglrtr._errors import InputError
 from loglrtr._pca import principal_components
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
+from loglrtr._solver.settings import STOPPING, Iterating, Shape
 from loglrtr._solver.sylvester import RowSpace, Sylvester
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
@@ -26,10 +30,39 @@ from loglrtr.initialisation import extreme_pixels
 from loglrtr.prox import soft
 from loglrtr.ring import unfold
 
+OPTIONS = "rank", "lam", "sparsity", "eta", "mu", "inner_steps", *STOPPING
+#: The dictionaries of CSTF's own paper: 240 spatial atoms for 256 pixels, and 9 spectral ones.
+_SPATIAL_FRACTION, _SPECTRAL_ATOMS = 15 / 16, 9
 #: The core's proximal weight, from CSTF's own paper.
 _CORE_ETA = 1e-3
 #: Preconditioned CG steps for a dictionary; each removes most of the error that is left.
 _CG_STEPS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuckerSettings(Iterating):
+    """CSTF. The rank counts the atoms of the three dictionaries."""
+
+    rank: tuple[int, ...] = ()
+    lam: float = 1.0
+    #: Near the best on the CAVE scenes at the paper's noise (chapter 9).
+    sparsity: float = 1.5e-3
+    eta: float = 1.0
+    mu: float = 0.01
+    inner_steps: int = 15
+    seed: int = 0
+    #: Past this the atoms only grow, which weakens the l1 norm, and the PSNR falls (chapter 9).
+    settled: ClassVar[float] = 1e-2
+
+
+def tucker_settings(options: dict[str, Any], shape: Shape) -> TuckerSettings:
+    """Return checked settings for a result of this shape, with a rank if there was none."""
+    settings = TuckerSettings(**options)
+    spatial = (ceil(_SPATIAL_FRACTION * side) for side in shape[:2])
+    rank = settings.rank or (*spatial, min(shape[2], _SPECTRAL_ATOMS))
+    if np.any(np.greater(rank, shape)):
+        raise InputError(f"rank is {rank}: give at most the result's shape, {shape}.")
+    return replace(settings, rank=rank)
 
 
 def _product(core: Array, factors: Sequence[Array | None]) -> Array:

@@ -2,8 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from loglrtr._baselines.cstf import _DataProx, _update_core
-from loglrtr._baselines.settings import TuckerSettings
+from loglrtr._baselines.cstf import TuckerSettings, _DataProx, _update_core
 
 
 def test_the_core_update_solves_its_lasso(rng):

@@ -16,7 +16,6 @@ from threadpoolctl import ThreadpoolController
 
 from loglrtr import _checks, algorithm
 from loglrtr._baselines import cnmf, cstf, ctrf, glp, hysure
-from loglrtr._baselines import settings as tucker_options
 from loglrtr._errors import InputError
 from loglrtr._solver import settings as ring_options
 from loglrtr._solver.iterate import Iterate
@@ -110,8 +109,8 @@ SOLVERS: Mapping[str, Solver] = {
     "fstrd": _ring("fstrd", algorithm.solve, takes_preset=True),
     "ctrf": _ring("ctrf", ctrf.solve, takes_preset=False),
     "cstf": Solver(
-        tucker_options.OPTIONS,
-        lambda choice, shape, _: tucker_options.tucker_settings(choice.options, shape),
+        cstf.OPTIONS,
+        lambda choice, shape, _: cstf.tucker_settings(choice.options, shape),
         _on_images(cstf.solve),
         rank_follows_size=True,
     ),
