@@ -61,7 +61,7 @@ lab: $(VENV)/full
 	$(BIN)/jupyter lab notebooks
 
 reproduce: $(VENV)/full
-	$(BIN)/loglrtr reproduce
+	$(BIN)/loglrtr reproduce -o results-new --compare results
 
 reproduce-quick: $(VENV)/full
 	$(BIN)/loglrtr reproduce --quick

@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from loglrtr import prox
+from loglrtr._errors import InputError
 from loglrtr._solver.coupled import Coupling
 from loglrtr._solver.iterate import Iterate, has_settled, relative_change
 from loglrtr._solver.settings import Settings
@@ -35,6 +36,23 @@ def solve(
 ) -> Iterator[Iterate]:
     """Run Algorithm 1, whose line numbers stand in the margin, and yield each iterate.
 
+    Parameters
+    ----------
+    hsi, msi
+        :math:`Y`, of shape ``(w, h, S)``, and :math:`Z`, of shape ``(W, H, s)``.
+    operators
+        :math:`U_1`, :math:`U_2` and :math:`U_3`: ``(w, W)``, ``(h, H)`` and ``(s, S)``.
+    settings
+        By default with our initialisation and momentum; ``Settings(**loglrtr.LITERAL)`` has
+        neither.
+
+    Yields
+    ------
+    Iterate
+        The image ``(W, H, S)``, its three cores, the objective and the relative change.
+
+    Examples
+    --------
     >>> import loglrtr
     >>> pair = loglrtr.simulate(np.random.default_rng(0).random((16, 16, 31)), ratio=4)
     >>> *_, last = solve(pair.hsi, pair.msi, pair.operators, Settings(iterations=3))
@@ -42,11 +60,14 @@ def solve(
     (16, 16, 31)
     """
     s = (settings or Settings()).for_pair(hsi, msi, operators)  # 1
+    if s.nuclear:
+        raise InputError("nuclear is CTRF's option. Drop it, or use fuse(..., method='ctrf').")
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
     cores = initial_cores(hsi, msi, operators, s)  # 2
     image, older, changes = reconstruct(cores), list(cores), []
     for k in range(s.iterations):  # 3, 28
-        for n in range(3):  # 4-11, 12-19, 20-27
+        frozen = s.spectral_iterations is not None and k >= s.spectral_iterations
+        for n in (0, 1) if frozen else (0, 1, 2):  # 4-11, 12-19, 20-27
             # Ours: the proximal term pulls towards a point ahead of the last iterate.
             centre = cores[n] + s.momentum * (cores[n] - older[n]) if k > 1 else cores[n]
             older[n] = cores[n]
@@ -60,10 +81,28 @@ def solve(
 
 
 def update_core(g: Array, g_step: Callable[[Array], Array], beta: float, s: Settings) -> Array:
-    """Return the next value of the core ``g``, by ADMM.
+    r"""Return the next value of a core, by ``s.inner_steps`` steps of ADMM.
 
-    ``g_step`` solves the core's Sylvester equation, given the part of the right-hand side
-    that ADMM changes. ``m`` and ``nv`` are the multipliers M and N, divided by mu.
+    .. math::
+
+        R &\leftarrow \operatorname{soft}(G \times_2 D - M,\ \alpha W / \mu) \\
+        G &\leftarrow \text{g\_step}\big(\mu\, ((R + M) \times_2 D^T + V + N)\big) \\
+        V &\leftarrow \operatorname{prox}_{\beta / \mu\, \|\cdot\|_{LTNN}}(G - N) \\
+        M &\leftarrow M + R - G \times_2 D, \qquad N \leftarrow N + V - G
+
+    Here M and N (``m`` and ``nv``) are the paper's multipliers divided by :math:`\mu`.
+
+    Parameters
+    ----------
+    g
+        The core, ``(R_n, I_n, R_n+1)``. The result has the same shape.
+    g_step
+        Solves the core's Sylvester equation, given the part of its right-hand side that ADMM
+        changes.
+    beta
+        The weight of this core's LTNN.
+    s
+        The other weights.
     """
     v = m = nv = np.zeros_like(g)  # 4
     dg = difference(g)
@@ -89,8 +128,17 @@ def _low_rank(core: Array, weight: float, s: Settings) -> Array:
 
 
 def penalties(cores: Cores, s: Settings) -> float:
-    """Return the objective's last line: the weighted TV and the LTNN of every core."""
-    total = s.alpha * sum(prox.weighted_tv(core, s.eps) for core in cores)
+    r"""Return the regularisation terms of the objective, for three cores and their weights.
+
+    .. math::
+
+        \sum_n \alpha \sum \log\big(|G^n \times_2 D| + \varsigma\big) + \beta_n \|G^n\|_{LTNN}
+
+    The weighted TV is the tangent of the first term, so this is what reweighting descends. The
+    weighted TV itself, with each jump weighted by its own inverse, only counts the jumps.
+    """
+    jumps = (np.abs(np.diff(core, axis=1)) for core in cores)
+    total = s.alpha * sum(float(np.log(each + s.eps).sum(dtype=np.float64)) for each in jumps)
     for core, beta in zip(cores, s.beta, strict=True):
         if beta and s.penalty == "log":
             total += beta * prox.ltnn(core, s.eps, s.fft_mode - 1)

@@ -1,3 +1,6 @@
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -162,14 +165,59 @@ def test_the_start_uses_a_rank_above_the_side(make_scene):
     assert np.linalg.matrix_rank(ring.unfold(core, 2)) == 20
 
 
-def test_the_objective_is_the_papers(pair):
+def test_the_objective_is_the_sum_of_its_terms(pair):
     result = run(pair, iterations=2, scale=1, dtype="float64")
     u, x = pair.operators, result.image
     wanted = np.sum((u.spatial(x) - pair.hsi) ** 2 / 2) + 1.3 * np.sum(
         (x @ u.u3.T - pair.msi) ** 2 / 2
     )
-    wanted += sum(7e-4 * prox.weighted_tv(core) + prox.ltnn(core) for core in result.cores)
+    for core in result.cores:
+        jumps = np.abs(core[:, 1:] - core[:, :-1])
+        wanted += 7e-4 * np.log(jumps + prox.EPS).sum() + prox.ltnn(core)
     assert result.history[-1].objective == pytest.approx(wanted)
+
+
+def test_the_objectives_slope_is_that_of_the_weighted_tv_with_its_weights_held(rng):
+    """A TV term that is constant, as one weighted by the same core is, has no slope."""
+    cores, s = ring.random_cores((6, 5, 4), (2, 3, 2)), algorithm.Settings(alpha=1, beta=0)
+    moved = [core + 1e-7 * rng.standard_normal(core.shape) for core in cores]
+    wanted = sum(
+        np.sum(np.abs(np.diff(new, axis=1) / np.diff(old, axis=1)) - 1)
+        for new, old in zip(moved, cores, strict=True)
+    )
+    found = algorithm.penalties(moved, s) - algorithm.penalties(cores, s)
+    assert found == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.parametrize("given", [{}, {"tol": 2e-3}, {"patience": 4}, {"iterations": 100}])
+@pytest.mark.parametrize("added", [{"iterations": 40}, {"iterations": 100, "patience": 4}, {}])
+def test_replacing_an_option_is_the_same_as_giving_it(given, added):
+    first = pickle.loads(pickle.dumps(algorithm.Settings(**given).for_shape((8, 8, 4))))
+    assert replace(first, **added) == algorithm.Settings(**given | added, rank=first.rank)
+
+
+def test_the_solver_refuses_what_it_cannot_use(pair):
+    with pytest.raises(loglrtr.InputError, match="nuclear"):
+        next(algorithm.solve(*pair, pair.operators, algorithm.Settings(nuclear=1)))
+    with pytest.raises(loglrtr.InputError, match=r"operators.u1 has shape"):
+        next(algorithm.solve(pair.msi, pair.hsi, pair.operators))
+    with pytest.raises(loglrtr.InputError, match="msi has .* NaN"):
+        next(algorithm.solve(pair.hsi, pair.msi * np.nan, pair.operators))
+
+
+def test_unchanged_is_the_literal_algorithm_with_fast_linear_algebra(scene, pair):
+    fast = run(pair, unchanged=True, iterations=4)
+    slow = run(pair, **loglrtr.LITERAL | {"iterations": 4})
+    assert psnr(scene, fast.image) == pytest.approx(psnr(scene, slow.image), abs=0.05)
+    differing = {k for k in loglrtr.LITERAL if fast.settings[k] != slow.settings[k]}
+    assert differing == {"solver", "dtype"}
+    assert fast.settings["unchanged"] and not run(pair, iterations=1).settings["unchanged"]
+
+
+def test_the_spectral_core_can_be_held(pair):
+    held, short = run(pair, iterations=4, spectral_iterations=2), run(pair, iterations=2)
+    assert_allclose(held.cores[2], short.cores[2])
+    assert not np.allclose(held.cores[0], short.cores[0])
 
 
 @pytest.mark.parametrize("case", ["dark", "hot pixel", "constant bands", "60 dB", "noise-free"])

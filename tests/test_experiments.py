@@ -191,7 +191,7 @@ def test_the_committed_records_were_made_by_this_code():
     records = {run: lab.read_record(RESULTS / "runs" / f"{run}.json") for run in runs}
     stale = [run for run, record in records.items() if not freshness.is_fresh(record)]
     assert runs
-    assert not stale, "Run: make reproduce"
+    assert not stale, "Run: loglrtr reproduce"
 
 
 def test_the_committed_verdicts_follow_from_the_committed_records():

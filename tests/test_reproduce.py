@@ -72,7 +72,9 @@ def test_a_failure_is_named_and_stops_the_other_experiments(reproduce, tmp_path,
     assert "gap failed (ZeroDivisionError: division by zero)" in capsys.readouterr().err
     kernel = int((tmp_path / "out" / "tuning.began").read_text())
     with pytest.raises(ProcessLookupError):
-        os.kill(kernel, 0)
+        for _ in range(100):  # It is gone once the system has reaped it.
+            os.kill(kernel, 0)
+            time.sleep(0.1)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows has no handler for this signal")
@@ -112,3 +114,23 @@ def test_two_experiments_never_fetch_a_scene_at_once(tmp_path, monkeypatch):
     for thread in threads:
         thread.join()
     assert events == ["begin", "end", "begin", "end"]
+
+
+def test_new_records_are_compared_with_the_stored_ones(tmp_path, monkeypatch, capsys):
+    for folder, options in {"new": {"lam": 5.0}, "stored": {}}.items():
+        bench = lab.Lab("gap", True, tmp_path / folder, False)
+        bench.add(bench.trial("indian_pines_visible", "cubic"))
+        bench.add(bench.trial("indian_pines_visible", "ctrf", **options))
+        bench.add(bench.trial("indian_pines_visible", "regression"), only_in=folder)
+        bench.finish()
+    new, stored = (lab.Lab("gap", True, tmp_path / f, False).load("gap") for f in ("new", "stored"))
+    monkeypatch.setattr(pipeline, "_schedule", lambda *_: (event for event in ()))
+    command = ["reproduce", "--only=gap", "-o", str(tmp_path / "new"), "--compare"]
+    assert main([*command, str(tmp_path / "stored")]) == 0
+    last = capsys.readouterr().out.splitlines()[-1].split()
+    assert last[:4] == ["all", "2", "2", new.run[1]]
+    assert float(last[-1]) == pytest.approx(new.psnr[1] - stored.psnr[1], abs=1e-3) != 0
+
+    for wrong, words in {"new": "the output too", "absent": "has no records"}.items():
+        assert main([*command, str(tmp_path / wrong)]) != 0
+        assert words in capsys.readouterr().err

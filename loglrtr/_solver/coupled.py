@@ -12,35 +12,36 @@ from loglrtr._solver.sylvester import RowSpace, Sylvester
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
 
-#: Single precision serves while rounding can change a solution by less than this share. The
+#: Single precision serves while rounding can change a solution by less than this fraction. The
 #: bound is pessimistic: up to it, the tests find single precision within 0.1 dB of double.
 _LARGEST_ERROR = 0.05
 
 
 class _Term:
-    """One image, and the operator through which it sees each core (None: unchanged)."""
+    """One image, and the operator that degrades each core for it (None: unchanged)."""
 
     def __init__(self, image: Array, operators: list[Array | None], weight: float) -> None:
         self.image, self.operators, self.weight = image, operators, weight
         self._known: dict[int, tuple[Array, Array, Array]] = {}
 
-    def _view(self, core: Array, n: int) -> tuple[Array, Array]:
+    def _degraded(self, core: Array, n: int) -> tuple[Array, Array]:
         """Return the degraded core and its Gram matrix, kept until the core is replaced."""
         if n not in self._known or self._known[n][0] is not core:
             u = self.operators[n]
-            seen = core if u is None else ring.mode_product(core, u, 1)
-            seen = seen.astype(self.image.dtype, copy=False)
-            self._known[n] = core, seen, ring.core_gram(seen)
+            degraded = core if u is None else ring.mode_product(core, u, 1)
+            degraded = degraded.astype(self.image.dtype, copy=False)
+            self._known[n] = core, degraded, ring.core_gram(degraded)
         return self._known[n][1:]
 
     def normal_equations(self, cores: Cores, n: int) -> tuple[Array, Array]:
-        seen, grams = list(cores), []
+        """Return this term's Gram matrix for core ``n``, and its part of the right-hand side."""
+        degraded, grams = list(cores), []
         for other in (n + 1) % 3, (n + 2) % 3:
-            seen[other], gram = self._view(cores[other], other)
+            degraded[other], gram = self._degraded(cores[other], other)
             grams.append(gram)
         smaller = int(np.argmin([gram.size for gram in grams]))
         grams[smaller] = self.weight * grams[smaller]
-        c, u = self.weight * ring.project(self.image, seen, n), self.operators[n]
+        c, u = self.weight * ring.project(self.image, degraded, n), self.operators[n]
         return ring.subchain_gram(grams, cores[n].shape), c if u is None else u.T @ c
 
 
@@ -49,6 +50,9 @@ class Coupling:
 
     Exactly one of the two images sees core ``n`` through an operator. That image gives
     P, and the other Q; so one routine covers the paper's three Sylvester equations.
+
+    The images and operators have the shapes of :func:`loglrtr.algorithm.solve`. Every matrix
+    of a system is in the core's mode-2 unfolding, ``(I_n, R_n R_n+1)``, and of type ``dtype``.
     """
 
     def __init__(
@@ -66,8 +70,9 @@ class Coupling:
         self._rows = [RowSpace.of(u, dtype) for u in operators]
 
     def system(self, cores: Cores, n: int, shift: float, mu: float) -> tuple[Sylvester, Array]:
-        """Return the operator for core ``n`` and the data's share of the right-hand side.
+        """Return the operator for core ``n`` and the data's part of the right-hand side.
 
+        ``shift`` and ``mu`` are as in :class:`Sylvester`.
         If single precision cannot solve it, this and all later systems are in double.
         """
         degraded, direct = (self._msi, self._hsi) if n == 2 else (self._hsi, self._msi)
@@ -82,7 +87,8 @@ class Coupling:
     def g_step(self, cores: Cores, n: int, centre: Array, s: Settings) -> Callable[[Array], Array]:
         """Return the solver of core ``n``'s equation within ADMM.
 
-        It takes the part of the right-hand side that ADMM changes, and starts from its last answer.
+        ``centre`` is the core in the proximal term. The solver takes the part of the right-hand
+        side that ADMM changes, shaped as the core, and is warm-started from its last answer.
         """
         shift = s.eta if s.penalty == "none" else s.eta + s.mu
         system, fixed = self.system(cores, n, shift, s.mu)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import InitVar, dataclass, fields, replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -42,6 +42,14 @@ _NOT_NEGATIVE = "alpha", "tol", "momentum", "nuclear", "sparsity"
 _UNSET: Any = None
 
 
+class _Int(int):
+    """A number that is told from an equal one by ``is``. See ``Iterating._defaults``."""
+
+
+class _Float(float):
+    """The same, for a tolerance."""
+
+
 def _checked(name: str, value: object) -> object:
     """Return an option in its usual type and spelling."""
     if name == "dtype" and isinstance(value, str | type | np.dtype):
@@ -49,6 +57,8 @@ def _checked(name: str, value: object) -> object:
             value = np.dtype(value).name
     if name in _CHOICES:
         return _checks.choice(value, name, _CHOICES[name])
+    if name == "spectral_iterations" and value is not None:
+        return _checks.whole(value, name, 0)
     if name in _WHOLE:
         return _checks.whole(value, name, _WHOLE[name])
     if name in _POSITIVE:
@@ -96,23 +106,42 @@ class Iterating:
     #: later it can fall (chapter 9). The thresholds can keep the change above it for good: hence
     #: ``patience``.
     settled: ClassVar[float] = 2e-3
+    #: The limits that were not given. ``dataclasses.replace`` hands them on with the rest, and
+    #: they must then be chosen afresh, as ``iterations`` may have been added.
+    _defaults: InitVar[Mapping[str, object] | None] = None
 
-    def __post_init__(self) -> None:
-        until_settled = _UNTIL_SETTLED | {"tol": self.settled}
-        limits = until_settled if self.iterations is _UNSET else _FOR_A_COUNT
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if value is _UNSET:
-                value = limits.get(field.name)
-            object.__setattr__(self, field.name, _checked(field.name, value))
+    def __post_init__(self, _defaults: Mapping[str, object] | None) -> None:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        inherited = _defaults or {}
+        unset = [n for n in STOPPING if values[n] is _UNSET or values[n] is inherited.get(n)]
+        limits = _UNTIL_SETTLED | {"tol": self.settled} if "iterations" in unset else _FOR_A_COUNT
+        chosen = {name: (_Float if name == "tol" else _Int)(limits[name]) for name in unset}
+        for name, value in values.items():
+            object.__setattr__(self, name, chosen[name] if name in unset else _checked(name, value))
+        object.__setattr__(self, "_defaults", chosen)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Iterating):
-    """The options of LogLRTR, and of the rings that lack some of its terms.
+    r"""The options of LogLRTR, and of the rings that lack some of its terms.
 
-    The page on methods explains each. The weights are Table 1's for Flowers, and
-    ``Settings(**loglrtr.PRESETS["peppers"])`` gives another of its rows.
+    The weights are Table 1's for Flowers, and ``Settings(**loglrtr.PRESETS["peppers"])`` gives
+    another of its rows. The page on methods explains the options that are not listed here.
+
+    Parameters
+    ----------
+    rank
+        The TR rank :math:`(R_1, R_2, R_3)`; by default it follows the image's size.
+    lam, alpha, beta
+        The weights of the MSI's data term, the TV and the LTNN (one, or one for each core).
+    eta, mu
+        The proximal weight, and ADMM's penalty parameter.
+    start
+        The name of an :mod:`~loglrtr.initialisation`, or three cores.
+    momentum
+        How far each core is extrapolated for the proximal term. The paper has 0.
+    iterations, tol, patience
+        The stopping rule. Without ``iterations``, it runs until it has settled.
     """
 
     rank: tuple[int, ...] = ()
@@ -126,6 +155,8 @@ class Settings(Iterating):
     start: str | Cores = "guided"
     start_scale: float = 1.0
     momentum: float = 0.85
+    #: Hold the spectral core fixed after so many iterations; None for never (chapter 9).
+    spectral_iterations: int | None = None
     solver: str = "split"
     cg_steps: int = 30
     dtype: str = "float32"
@@ -135,14 +166,21 @@ class Settings(Iterating):
     eps: float = EPS
     #: CTRF's weight on the nuclear norm of the spectral core.
     nuclear: float = 0.0
-    #: The default middle rank, as a share of the side of the image. Table 1 has 300 of 512.
+    #: The default middle rank, as a fraction of the side of the image. Table 1 has 300 of 512.
     rank_share: float = 0.6
     seed: int = 0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def __post_init__(self, _defaults: Mapping[str, object] | None) -> None:
+        super().__post_init__(_defaults)
         if self.momentum >= 1:
             raise InputError(f"momentum is {self.momentum}: give a number under 1.")
+
+    @property
+    def unchanged(self) -> bool:
+        """Are these the steps of Algorithm 1 as it is customarily run, with nothing of ours?"""
+        customary = isinstance(self.start, str) and self.start == _UNCHANGED["start"]
+        steps = self.momentum, self.inner_steps, self.spectral_iterations
+        return customary and steps == (0, _UNCHANGED["inner_steps"], None)
 
     def for_pair(self, hsi: Array, msi: Array, operators: Operators) -> Self:
         """Return :meth:`for_shape` of the result, once the images and operators are seen to fit."""
@@ -223,21 +261,16 @@ PRESETS: Mapping[str, Mapping[str, Any]] = MappingProxyType(
     }
 )
 
-#: Options that switch off all that we added to Algorithm 1: ``fuse(..., **LITERAL)``.
-LITERAL: Mapping[str, Any] = MappingProxyType(
-    {
-        "start": "als",
-        "momentum": 0.0,
-        "solver": "cg",
-        "dtype": "float64",
-        "iterations": 40,
-        "inner_steps": 10,
-    }
-)
+#: What ``unchanged=True`` sets: Algorithm 1, with what public code for related methods chooses
+#: where the paper is silent.
+_UNCHANGED: dict[str, Any] = {"start": "als", "momentum": 0.0, "inner_steps": 10, "iterations": 40}
+#: The same without our fast linear algebra, and so far slower: ``fuse(..., **LITERAL)``.
+LITERAL: Mapping[str, Any] = MappingProxyType(_UNCHANGED | {"solver": "cg", "dtype": "float64"})
 
 STOPPING = "iterations", "tol", "patience"
-_RING = "rank", "lam", "eta", *STOPPING, "start", "start_scale", "cg_steps"
+_RING: tuple[str, ...] = "rank", "lam", "eta", *STOPPING, "start", "start_scale", "cg_steps"
 _FSTRD = *_RING, "alpha", "mu", "inner_steps", "momentum", "solver", "dtype", "eps"
+_FSTRD += "unchanged", "spectral_iterations"
 OPTIONS = {
     "loglrtr": (*_FSTRD, "beta", "penalty", "fft_mode", "threshold"),
     "fstrd": _FSTRD,
@@ -256,7 +289,10 @@ def ring_settings(
     method: str, preset: str | None, options: dict[str, Any], shape: Shape
 ) -> Settings:
     """Return checked settings for a result of this shape. Options override the preset."""
-    values = {**_DEFAULTS.get(method, {}), **(PRESETS[preset] if preset else {}), **options}
+    unchanged = _checks.choice(options.get("unchanged", False), "unchanged", (False, True))
+    values = {**_DEFAULTS.get(method, {}), **(PRESETS[preset] if preset else {})}
+    values |= (_UNCHANGED if unchanged else {}) | options
+    values.pop("unchanged", None)
     if preset and "rank" not in options:
         if not isinstance(values.get("start", ""), str):
             del values["rank"]

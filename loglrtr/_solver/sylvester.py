@@ -22,11 +22,12 @@ from loglrtr.prox import difference, difference_adjoint
 #: The most by which squared singular values in one group differ. A split step then removes at
 #: least two thirds of the error, and a blur at ratio 4 needs only a few groups.
 _SPREAD = 2.0
-#: Singular values of U under this share of the largest count as zero.
+#: Singular values of U under this fraction of the largest count as zero.
 _NEGLIGIBLE = 1e-8
 
 
-def _roughness(g: Array) -> Array:
+def _laplacian(g: Array) -> Array:
+    """Return :math:`D^T D G`."""
     return difference_adjoint(difference(g[None]))[0]
 
 
@@ -55,7 +56,11 @@ class RowSpace:
 
 @dataclass
 class Sylvester:
-    """The operator above, with ``shift`` for :math:`c`."""
+    """The operator above, with ``shift`` for :math:`c`.
+
+    G and C are ``(I, K)``, where K is the product of the core's two ranks. ``p`` and ``q`` are
+    ``(K, K)`` and positive semidefinite, and ``rows`` stands for U.
+    """
 
     rows: RowSpace
     p: Array
@@ -70,7 +75,7 @@ class Sylvester:
 
     def apply(self, g: Array) -> Array:
         """Return the left-hand side."""
-        return self.data_terms(g) + self.shift * g + self.mu * _roughness(g)
+        return self.data_terms(g) + self.shift * g + self.mu * _laplacian(g)
 
     def condition(self) -> float:
         """Return an upper estimate of the condition number."""
@@ -90,10 +95,10 @@ class Sylvester:
     def precondition(self, c: Array) -> Array:
         """Solve :math:`M G = C`."""
         vectors, levels = self.rows.vectors, self.rows.levels
-        seen, g = vectors @ c, self.factors[0].solve(c)
+        projected, g = vectors @ c, self.factors[0].solve(c)
         for level in np.unique(levels):
-            seen[levels == level] = self.factors[level].solve(seen[levels == level])
-        g += vectors.T @ (seen - vectors @ g)
+            projected[levels == level] = self.factors[level].solve(projected[levels == level])
+        g += vectors.T @ (projected - vectors @ g)
         return g
 
     def split_step(self, c: Array, g: Array) -> Array:
@@ -102,7 +107,7 @@ class Sylvester:
         :math:`Q` cancels in :math:`M - A`, which saves the product with the operator.
         """
         rows = self.rows
-        c = c + self.mu * (2 * g - _roughness(g))
+        c = c + self.mu * (2 * g - _laplacian(g))
         excess = rows.levels[:, None] - rows.squares
         if np.abs(excess).max() > _NEGLIGIBLE * rows.squares[0, 0]:
             c += rows.vectors.T @ (excess * (rows.vectors @ g) @ self.p)
@@ -111,10 +116,10 @@ class Sylvester:
     def conjugate_gradients(self, c: Array, g: Array, steps: int, preconditioned: bool) -> Array:
         """Improve ``g`` by up to ``steps`` steps of CG, stopping at rounding level."""
         residual = c - self.apply(g)
-        floor = (10 * np.finfo(c.dtype).eps * np.linalg.norm(c)) ** 2
+        negligible = (10 * np.finfo(c.dtype).eps * np.linalg.norm(c)) ** 2
         direction, previous = np.zeros_like(g), 1.0
         for _ in range(steps):
-            if np.vdot(residual, residual) <= floor:
+            if np.vdot(residual, residual) <= negligible:
                 break
             guess = self.precondition(residual) if preconditioned else residual
             current = np.vdot(residual, guess)

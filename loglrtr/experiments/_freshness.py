@@ -1,8 +1,8 @@
 """Is a record what today's code would give? Decided by behaviour, not by source text.
 
 Each kind of trial is run on a tiny seeded scene, through the whole path, once as it is and
-once with pixels missing. A record keeps a few numbers that sum those two results up. It is
-fresh while today's code gives the same numbers.
+once with pixels missing. A trial on a real pair is run on a part of that pair. A record keeps
+a few numbers that sum the results up. It is fresh while today's code gives the same numbers.
 """
 
 import json
@@ -16,12 +16,12 @@ import numpy as np
 from scipy import ndimage
 
 import loglrtr
+from loglrtr._errors import DataUnavailableError
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline.methods import OPTIONS, Choice
 from loglrtr._types import Array
-from loglrtr.experiments.faults import UNMENDED
-from loglrtr.experiments.sites import SITES
-from loglrtr.experiments.trials import FLOORS, PARIS, Trial
+from loglrtr.experiments import sites
+from loglrtr.experiments.trials import PARIS, SIMPLE, Trial, load_scene
 
 #: Other BLAS kernels move the numbers by up to 0.002; a weight changed by a fifth moves them
 #: by more than this.
@@ -36,15 +36,22 @@ _ITERATIONS = 4
 _SIDE, _BANDS, _RATIO = 40, 31, 4
 #: Calibration needs more pixels before it corrects anything.
 _FAULTY_SIDE = 80
+#: The most HSI pixels, along a side, that are taken of a real pair.
+_REAL_SIDE = 48
 _PROJECTIONS = 4
 
 
 def kind(trial: Trial) -> str:
     """Return, as JSON, the tiny trial that runs the same code as this one."""
     options = {name: value for name, value in trial.options.items() if name not in _AMOUNTS}
-    tiny = Trial("probe", trial.method, trial.preset, options, ratio=_RATIO, blind=trial.blind)
-    fault = UNMENDED if trial.scene in (*SITES, *PARIS) else trial.fault
-    return json.dumps(replace(tiny, boundary=trial.boundary, fault=fault).plain(), sort_keys=True)
+    if trial.scene in PARIS:
+        tiny = trial
+    elif trial.scene in sites.SITES:
+        tiny = replace(trial, ratio=2)
+    else:
+        kept = {name: getattr(trial, name) for name in ("blind", "boundary", "fault")}
+        tiny = Trial("probe", trial.method, trial.preset, options, ratio=_RATIO, **kept)
+    return json.dumps(tiny.plain(), sort_keys=True)
 
 
 def behaviour(trial: Trial) -> list[float]:
@@ -53,13 +60,19 @@ def behaviour(trial: Trial) -> list[float]:
 
 
 def is_fresh(record: dict[str, Any]) -> bool:
-    """Does today's code behave as did the code that made this record?"""
+    """Does today's code behave as did the code that made this record?
+
+    The record of a real pair that is not at hand counts as fresh: nothing could replace it.
+    """
     trial = Trial(**record["trial"])
     if "behaviour" in record:
         recorded = record["behaviour"]
     else:
         recorded = _format_1().get(record["code"], {}).get(kind(trial), [])
-    today = behaviour(trial)
+    try:
+        today = behaviour(trial)
+    except DataUnavailableError:
+        return True
     return len(recorded) == len(today) and np.allclose(recorded, today, rtol=0, atol=TOLERANCE)
 
 
@@ -110,6 +123,27 @@ def _defaults_at_full_size(trial: Trial) -> list[float]:
 @cache
 def _probe(described: str) -> list[float]:
     trial = Trial(**json.loads(described))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        numbers = _simulated(trial) if trial.scene == "probe" else _real(trial)
+    return [round(float(number), 5) for number in numbers]
+
+
+def _real(trial: Trial) -> list[float]:
+    """Return the size of the error in each quarter of Paris, or of a site's first plot."""
+    if trial.scene in PARIS:
+        truth, image, _ = trial.run(load_scene(trial.scene, False)[0])
+    else:
+        truth, hsi, msi = sites.one_scale_down(*sites.files(trial.scene)[0], 2)
+        coarse, fine = np.s_[:_REAL_SIDE, :_REAL_SIDE], np.s_[: 2 * _REAL_SIDE, : 2 * _REAL_SIDE]
+        truth, image = truth[fine], trial.fuse(hsi[coarse], msi[fine])[0]
+    # Where there is no truth, the detail stands in.
+    error = image - truth if image.shape == truth.shape else np.diff(image, axis=0)
+    quarters = [part for half in np.array_split(error, 2) for part in np.array_split(half, 2, 1)]
+    return [np.log(np.nanmean(part**2)) / 2 for part in quarters]
+
+
+def _simulated(trial: Trial) -> list[float]:
     scene = Cube(_scene(_SIDE if trial.fault is None else _FAULTY_SIDE))
     numbers = []
     if "iterations" in OPTIONS.get(trial.method, ()):
@@ -120,12 +154,12 @@ def _probe(described: str) -> list[float]:
         # Rounding errors of calibration can regroup the denoiser's patches. The kinds of trial
         # without a fault stand for it.
         trial = replace(trial, options=trial.options | {"passes": 0})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        truth, image, found = trial.run(scene)
-        numbers += [*_summary(image - truth), *np.log(list(found["scores"].values()))]
-        if "error" in found:
-            numbers.append(np.log(found["error"]["ratio"]))
-        if trial.method not in FLOORS and trial.fault is None:
-            numbers += _summary(_with_gaps(trial, scene) - truth)
-    return [round(float(number), 5) for number in numbers]
+    truth, image, found = trial.run(scene)
+    numbers += [*_summary(image - truth), *np.log(list(found["scores"].values()))]
+    if "error" in found:
+        numbers.append(np.log(found["error"]["ratio"]))
+    if trial.trace:
+        numbers.append(np.log(abs(found["history"]["objective"][0])))
+    if trial.method not in SIMPLE and trial.fault is None:
+        numbers += _summary(_with_gaps(trial, scene) - truth)
+    return numbers

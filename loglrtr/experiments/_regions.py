@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from loglrtr._types import Array
 
-#: The edges are this share of the pixels: those where the true brightness is steepest.
-_EDGE_SHARE = 0.1
+#: The edges are this fraction of the pixels: those where the true brightness is steepest.
+_EDGE_FRACTION = 0.1
 
 
 def error_map(truth: Array, image: Array) -> Array:
@@ -21,7 +21,7 @@ def region_errors(truth: Array, image: Array) -> dict[str, float]:
     """
     error, brightness = error_map(truth, image), truth.mean(axis=2)
     slope = ndimage.gaussian_gradient_magnitude(brightness, 1)
-    edges = slope >= np.quantile(slope, 1 - _EDGE_SHARE)
+    edges = slope >= np.quantile(slope, 1 - _EDGE_FRACTION)
     lit = brightness >= brightness.mean()
     surfaces = lit & (slope <= np.median(slope[lit]))
     return {"all": error.mean(), "edges": error[edges].mean(), "surfaces": error[surfaces].mean()}

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from loglrtr import _checks
+from loglrtr._errors import InputError
 from loglrtr._toolbox.files.atomic import check_targets
 from loglrtr._toolbox.files.cube import need
 from loglrtr._toolbox.pipeline.progress import progress_bar
@@ -22,8 +23,8 @@ NAMES = (
     "penalty",
     "table2",
     "real",
-    "table3",
     "convergence",
+    "table3",
     "gap",
     "rank",
     "sensitivity",
@@ -59,8 +60,12 @@ def run(
     output: Path | None,
     download: bool,
     workers: int | None = None,
+    stored: Path | None = None,
 ) -> None:
-    """Execute the notebooks. Trials that have a fresh record cost nothing, so a run resumes."""
+    """Execute the notebooks, and compare their records with those in the folder ``stored``.
+
+    Trials that have a fresh record in ``output`` cost nothing, so a run resumes.
+    """
     for name in only or ():
         _checks.choice(name, "--only", NAMES)
     if workers is not None:
@@ -70,6 +75,10 @@ def run(
     from loglrtr.experiments.lab import folder_for
 
     folder = folder_for(output, quick)
+    if stored is not None and not (stored / "runs").is_dir():
+        raise InputError(f"--compare: {stored} has no records. Give a folder such as results.")
+    if stored is not None and stored.resolve() == folder.resolve():
+        raise InputError(f"--compare: {stored} is the output too. Give -o another folder.")
     check_targets([folder / "executed" / "any"], overwrite=True)
     (folder / "executed").mkdir(parents=True, exist_ok=True)
     names = [name for name in NAMES if not only or name in only]
@@ -90,7 +99,21 @@ def run(
                 bar.update(sum(path.stat().st_mtime >= since for path in records) - bar.n)
     if not only:
         _prune(folder)
-    print(f"Tables, figures and records are in {folder}")
+    print(f"Done in {(time.time() - since) / 60:.1f} min. Tables and records are in {folder}")
+    if stored is not None:
+        _print_comparison(folder, stored, names)
+
+
+def _print_comparison(folder: Path, stored: Path, names: list[str]) -> None:
+    import pandas as pd
+
+    from loglrtr.experiments._comparison import changed_verdicts, compare
+
+    if "claims" in names:
+        print("Verdicts that changed:", ", ".join(changed_verdicts(folder, stored)) or "none")
+    print(f"The PSNR, in dB, that differs most from its record in {stored}:")
+    table = pd.DataFrame(compare(folder, stored, names))
+    print(table.to_string(index=False, na_rep="", float_format="{:.3f}".format))
 
 
 class _Running(NamedTuple):

@@ -56,8 +56,6 @@ FAULTS = {
     "photon noise": Fault(photon_noise=True),
     "cloud": Fault(cloud=0.1),
 }
-#: The fault that is most like two real sensors: no correction mends it.
-UNMENDED = "parallax of 1 pixel"
 EVERYTHING = "turn, warp, stripes, tone and light together"
 FAULTS[EVERYTHING] = replace(FAULTS["tone curve"], degrees=3, warp=1.5, stripes=0.02, vignette=0.2)
 

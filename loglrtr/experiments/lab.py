@@ -29,7 +29,9 @@ from loglrtr.experiments._freshness import behaviour, is_fresh
 from loglrtr.experiments._regions import error_map, region_errors
 from loglrtr.experiments.paper import FALSE_COLOUR, METHODS, METRICS
 from loglrtr.experiments.sites import SITES
-from loglrtr.experiments.trials import FLOORS, QUICK_SIDE, Trial, load_scene
+from loglrtr.experiments.trials import QUICK_SIDE, SIMPLE, Trial, load_scene
+
+__all__ = ["NOT_RUN", "Lab"]
 
 #: In format 1, a trial's record held a hash of the source in place of its ``behaviour``.
 FORMAT = 2
@@ -74,7 +76,7 @@ def folder_for(output: PathLike | None, quick: bool) -> Path:
 
 
 class Lab:
-    """The bench of one experiment. ``quick`` swaps in small cuts of Indian Pines."""
+    """The bench of one experiment. ``quick`` swaps in small crops of Indian Pines."""
 
     def __init__(self, name: str, quick: bool, output: PathLike | None, download: bool) -> None:
         self.name, self.quick, self.download = name, quick, download and not quick
@@ -94,7 +96,7 @@ class Lab:
         if not self.quick:
             return trial
         options = dict(trial.options)
-        if method not in ("auto", "glp", *FLOORS):
+        if method not in ("auto", "glp", *SIMPLE):
             options["iterations"] = 3
             if "rank" in options:
                 options["rank"] = [min(r, 16) for r in options["rank"]]

@@ -3,6 +3,8 @@
 METRICS = "psnr", "ssim", "ergas", "sam", "uiqi"
 BASELINES = "cstf", "ctrf", "fstrd"
 METHODS = *BASELINES, "loglrtr"
+#: Baselines that readers of the field expect, and that the paper does not have.
+ADDED = "cnmf", "hysure"
 CAVE = "flowers", "superballs", "peppers"
 
 #: Tables 2 and 3, by scene and method, in the order of METRICS.

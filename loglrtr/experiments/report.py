@@ -18,6 +18,8 @@ _NAMES = {
     "loglrtr": "LogLRTR",
     "auto": "auto (ours)",
     "glp": "GLP",
+    "cnmf": "CNMF",
+    "hysure": "HySure",
     "osbs": "NEON, OSBS",
     "sjer": "NEON, SJER",
     "sentinel2": "Sentinel-2",

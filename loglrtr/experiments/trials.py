@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -23,7 +24,10 @@ from loglrtr.degradation import Operators, upsample
 from loglrtr.experiments import faults, sites
 from loglrtr.initialisation import regress
 
-FLOORS = "cubic", "regression"
+__all__ = ["Trial", "scene_file"]
+
+#: Baselines that are no method of ``fuse``.
+SIMPLE = "cubic", "regression"
 QUICK_SIDE = 48
 #: Scenes whose second image is a real one.
 PARIS = "paris", "paris_pan"
@@ -71,7 +75,7 @@ class Trial:
     method: str
     preset: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
-    #: Fixes both the noise and, unless ``options`` has a seed too, the solver's start.
+    #: Fixes both the noise and, unless ``options`` has a seed too, the solver's initialisation.
     seed: int = 0
     #: Use the central square of this side.
     side: int | None = None
@@ -130,22 +134,15 @@ class Trial:
             return scene.data, scene.data, self._run_site()
         truth, pair = self.degrade(scene)
         hsi, msi = self._inputs(scene, truth, pair)
-        trace: list[float] = []
-
-        def score_iterate(result: Result) -> None:
-            trace.append(metrics.psnr(truth, result.image))
-
+        trace = _Trace(truth, pair) if self.trace else None
         found: dict[str, Any] = {}
         with _timed(found):
-            image, result = self._fuse(
-                hsi, msi, pair.operators, score_iterate if self.trace else None
-            )
+            image, result = self.fuse(hsi, msi, pair.operators, trace)
         if result is not None:
             found["fit"], found["iterations"] = result.fit, len(result.history)
             found["settings"] = {k: v for k, v in result.settings.items() if np.size(v) <= 5}
-        if result is not None and self.trace:
-            _, objective, change, _ = zip(*result.history, strict=True)
-            found["history"] = {"objective": objective, "change": change, "psnr": trace}
+        if trace is not None:
+            found["history"] = trace.history
         if self.scene != "paris_pan":
             error = None if result is None or result.error is None else result.error / self.units
             found |= self._scores(truth, image, error, pair.ratio)
@@ -161,16 +158,16 @@ class Trial:
             return scene.data, scene_file(_FILES["paris_pan"][0], "PCim")
         return pair.hsi, pair.msi
 
-    def _fuse(
+    def fuse(
         self,
         hsi: Array,
         msi: Array,
         operators: Operators | None = None,
         callback: Callback | None = None,
     ) -> tuple[Array, Result | None]:
-        """Return the fused image and, unless the method is one of the floors, its result."""
+        """Return the fused image and, unless the method is a simple baseline, its result."""
         if self.method == "cubic" and (self.fault is not None or operators is None):
-            return _enlarged(hsi, msi.shape), None
+            return _upsampled(hsi, msi.shape), None
         if self.method == "cubic":
             return upsample(hsi, len(msi) // len(hsi), self.offset), None
         if self.method == "regression" and operators is not None:
@@ -199,7 +196,7 @@ class Trial:
         }
         if error is not None:
             found["error"] = sites.error_scores(sites.error_blocks(error[inner], truth, image))
-        if self.method not in FLOORS and self.side in (None, QUICK_SIDE) and self.fault is None:
+        if self.method not in SIMPLE and self.side in (None, QUICK_SIDE) and self.fault is None:
             found["bands"] = {name: bands[name].round(4) for name in ("psnr", "uiqi")}
         return found
 
@@ -207,14 +204,39 @@ class Trial:
         found: dict[str, Any] = {}
         with _timed(found):
             if self.ratio is None:
-                found |= sites.score_full_size(self.scene, self._fuse)
+                found |= sites.score_full_size(self.scene, self.fuse)
             else:
-                found |= sites.score_reduced(self.scene, self.ratio, self._fuse)
+                found |= sites.score_reduced(self.scene, self.ratio, self.fuse)
         return found
 
 
-def _enlarged(hsi: Array, shape: tuple[int, ...]) -> Array:
-    """Enlarge each band by cubic splines, so that the edges of the two images meet."""
+class _Trace:
+    """A callback that measures every iterate. The solver sees none of this."""
+
+    def __init__(self, truth: Array, pair: loglrtr.Pair) -> None:
+        self.truth, self.pair = truth, pair
+        self.history: dict[str, list[float]] = defaultdict(list)
+        self._resumed = time.process_time()
+
+    def __call__(self, result: Result) -> None:
+        seconds = time.process_time() - self._resumed
+        residual = self.pair.operators.spectral(result.image) - self.pair.msi
+        found = {
+            "objective": result.history[-1].objective,
+            "change": result.history[-1].change,
+            "psnr": metrics.psnr(self.truth, result.image),
+            "cpu_seconds": seconds,  # The first includes the initialisation.
+            "msi_snr": 10 * np.log10(np.sum(self.pair.msi**2) / np.sum(residual**2)),
+        }
+        if result.cores is not None:
+            found["spectral_norm"] = np.linalg.norm(result.cores[2])
+        for name, value in found.items():
+            self.history[name].append(value)
+        self._resumed = time.process_time()
+
+
+def _upsampled(hsi: Array, shape: tuple[int, ...]) -> Array:
+    """Upsample each band by cubic splines, so that the edges of the two images meet."""
     factors = np.divide(shape[:2], hsi.shape[:2])
     bands = np.moveaxis(hsi, 2, 0)
     return np.dstack([ndimage.zoom(b, factors, mode="reflect", grid_mode=True) for b in bands])

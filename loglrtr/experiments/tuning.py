@@ -7,16 +7,18 @@ from typing import Any
 
 from loglrtr._solver.settings import PRESETS
 from loglrtr.experiments.lab import Lab
-from loglrtr.experiments.trials import FLOORS, Trial
+from loglrtr.experiments.trials import SIMPLE, Trial
+
+__all__ = ["best_options", "coordinate_search", "is_searched", "search", "tuned"]
 
 #: Each parameter's values in order, and the index at which the search begins. A value of None
 #: leaves the parameter to the preset or the default.
-Ladders = dict[str, tuple[list[Any], int]]
+Grids = dict[str, tuple[list[Any], int]]
 #: Every trial of a search with its PSNR, by the trial's key.
 Tried = dict[str, tuple[Trial, float]]
 
 
-def _ladders(method: str, side: int) -> Ladders:
+def _grids(method: str, side: int) -> Grids:
     alpha = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2]
     lam = [0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0]
     if method == "cstf":
@@ -31,26 +33,33 @@ def _ladders(method: str, side: int) -> Ladders:
             "eta": ([0.03, 0.1, 0.3, 1.0, 3.0, 10.0], 3),
             "nuclear": ([0.0, 0.1, 1.0], 0),
         }
+    if method == "cnmf":
+        return {
+            "endmembers": ([5, 10, 20, 30], 2),
+            "sum_to_one": ([0.0, 0.05, 0.15, 0.5, 1.5], 2),
+        }
+    if method == "hysure":
+        return {"alpha": (alpha, 4), "lam": (lam, 4), "subspace": ([4, 6, 10, 15], 2)}
     if method == "fstrd":
         return {"alpha": (alpha, 3), "lam": (lam, 4), "start": ([None, "pca"], 0)}
     return {"alpha": (alpha, 4), "lam": (lam, 3), "beta": ([0.03, 0.1, 0.3, 1.0, 3.0, 10.0], 3)}
 
 
-def climb(lab: Lab, scene: str, method: str, ladders: Ladders, **fixed: Any) -> Tried:
-    """Move one parameter after another along its ladder while the PSNR rises."""
+def coordinate_search(lab: Lab, scene: str, method: str, grids: Grids, **fixed: Any) -> Tried:
+    """Move one parameter after another along its grid while the PSNR rises."""
     tried: Tried = {}
 
     def score(place: dict[str, int]) -> float:
-        values = {name: ladders[name][0][index] for name, index in place.items()}
+        values = {name: grids[name][0][index] for name, index in place.items()}
         given = {name: value for name, value in values.items() if value is not None}
         trial = lab.trial(scene, method, **given, **fixed)
         record = lab.run(trial)
         tried[trial.key] = trial, record["scores"]["psnr"] if record else float("nan")
         return tried[trial.key][1]
 
-    place = {name: first for name, (_, first) in ladders.items()}
+    place = {name: first for name, (_, first) in grids.items()}
     best = score(place)
-    for name, (values, first) in ladders.items():
+    for name, (values, first) in grids.items():
         for step in (1, -1):
             while 0 <= place[name] + step < len(values):
                 further = place | {name: place[name] + step}
@@ -63,11 +72,11 @@ def climb(lab: Lab, scene: str, method: str, ladders: Ladders, **fixed: Any) -> 
 
 
 def search(lab: Lab, scene: str, method: str) -> Tried:
-    """Climb the ladders of a method's own parameters."""
+    """Search the grids of a method's own parameters."""
     cube, _ = lab.scene(scene)
     sides = {"pavia": 256, "jasper_ridge": 100}
     side = sides.get(scene, 512) if cube is None else len(cube.data)
-    return climb(lab, scene, method, _ladders(method, side))
+    return coordinate_search(lab, scene, method, _grids(method, side))
 
 
 def best_options(tried: Tried) -> dict[str, Any]:
@@ -78,7 +87,7 @@ def best_options(tried: Tried) -> dict[str, Any]:
 
 def is_searched(scene: str, method: str) -> bool:
     """LogLRTR keeps the paper's own search, Table 1, on the paper's scenes."""
-    return method not in ("auto", *FLOORS) and not (method == "loglrtr" and scene in PRESETS)
+    return method not in ("auto", *SIMPLE) and not (method == "loglrtr" and scene in PRESETS)
 
 
 def tuned(lab: Lab, scene: str, method: str) -> dict[str, Any]:

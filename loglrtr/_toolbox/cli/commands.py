@@ -138,8 +138,13 @@ def score(
 
 
 def reproduce(
-    quick: bool, only: list[str] | None, output: Path | None, download: bool, workers: int | None
+    quick: bool,
+    only: list[str] | None,
+    output: Path | None,
+    download: bool,
+    workers: int | None,
+    compare: Path | None,
 ) -> None:
     from loglrtr.experiments._reproduce import run
 
-    run(quick, only, output, download, workers)
+    run(quick, only, output, download, workers, compare)

@@ -175,6 +175,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", type=as_path, metavar="DIR", help="default: results, or results-quick")
     add("--workers", type=int, metavar="N", help="experiments at once (default: one a core, to 4)")
+    add("--compare", type=as_path, metavar="DIR", help="end with a table against DIR's records")
 
 
 def build_parser() -> argparse.ArgumentParser:
