@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loglrtr import _checks
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.values import Scaling, mark_missing, matches
 from loglrtr._types import Array, PathLike
@@ -48,6 +48,16 @@ class Cube:
     bad_bands: Array | None = None
     #: The physical unit of the values.
     units: str | None = None
+    #: Band widths (full width at half maximum) in nanometres.
+    fwhm: Array | None = None
+    #: A name for each band.
+    band_names: tuple[str, ...] | None = None
+    #: For a swath, in place of ``transform``: the x and y in ``crs`` (longitude and latitude) of
+    #: each pixel's centre, of shape ``(rows, columns, 2)``.
+    geolocation: Array | None = None
+    #: An MSI's spectral response: for each band, wavelengths in nanometres and the response at
+    #: them. Fusion uses it unless it is given another.
+    srf: tuple[tuple[Array, Array], ...] | None = None
 
     def to_xarray(self) -> "xarray.DataArray":
         """Return the image with the axes ``band``, ``y`` and ``x``, as rioxarray would read it."""
@@ -62,6 +72,15 @@ class Cube:
             array.coords["wavelength"] = "band", np.asarray(self.wavelengths), {"units": "nm"}
             # rioxarray writes attributes to a raster, but no coordinate.
             array.attrs["wavelength"] = ", ".join(f"{nm} nm" for nm in self.wavelengths)
+        meta = source.meta
+        if meta.fwhm is not None:
+            array.coords["fwhm"] = "band", np.asarray(meta.fwhm), {"units": "nm"}
+        if meta.band_names is not None:
+            array.coords["band_name"] = "band", list(meta.band_names)
+        if meta.geolocation is not None:
+            names = ("longitude", "latitude") if meta.crs == "EPSG:4326" else ("xc", "yc")
+            for name, values in zip(names, np.moveaxis(meta.geolocation, 2, 0), strict=True):
+                array.coords[name] = ("y", "x"), values
         if self.bad_bands is not None:
             array.coords["bbl"] = "band", np.logical_not(self.bad_bands).astype(np.uint8)
         if array.dtype.kind == "f":
@@ -108,6 +127,13 @@ class Source:
         data = np.atleast_3d(mark_missing(data, cube.nodata))
         meta = replace(cube, data=np.empty(0, data.dtype))
         rows, columns, bands = data.shape
+        # Whoever cuts a cube's data need not know of these, which then no longer describe it.
+        for name in "fwhm", "band_names", "srf":
+            if getattr(meta, name) is not None and len(getattr(meta, name)) != bands:
+                meta = replace(meta, **{name: None})  # type: ignore[arg-type]
+        if meta.geolocation is not None and np.shape(meta.geolocation) != (rows, columns, 2):
+            warn(f"geolocation is not used: this image needs the shape {(rows, columns, 2)}.")
+            meta = replace(meta, geolocation=None, crs=None)
         return cls((rows, columns, bands), lambda r, c: data[r, c], meta, tuple(files))
 
     def load(self) -> Cube:

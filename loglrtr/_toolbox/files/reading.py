@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from loglrtr import _checks
 from loglrtr._errors import InputError, warn
-from loglrtr._toolbox.files import fill, sidecars
+from loglrtr._toolbox.files import fill, products, sidecars
 from loglrtr._toolbox.files.cube import MAX_GB, Cube, Request, Source, as_path
 from loglrtr._toolbox.files.formats import guard
 from loglrtr._toolbox.files.text import read_text
@@ -127,19 +127,23 @@ def _open_file(path: Path, request: Request) -> Source:
         raise InputError(f"{hint} {error}") from None
 
 
-def open_source(path: PathLike, request: Request) -> Source:
-    """Open any image that we can read, checking its header but reading as little as possible."""
-    path = as_path(path)
-    _checks.number(request.max_gb, "max_gb", above=0)
+def _open_plain(path: Path, request: Request) -> Source:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     if not path.is_dir():
         return _open_file(path, request)
-    if any((path / name).exists() for name in _RASTER_FOLDERS):
-        return _RASTER.open(path, request)
     from loglrtr._toolbox.files.formats import folders
 
     return folders.open_folder(path, request, _open_file)
+
+
+def open_source(path: PathLike, request: Request) -> Source:
+    """Open any image that we can read, checking its header but reading as little as possible."""
+    path = as_path(path)
+    _checks.number(request.max_gb, "max_gb", above=0)
+    if any((path / name).exists() for name in _RASTER_FOLDERS):
+        return _RASTER.open(path, request)
+    return products.open_source(path, request, _open_plain)
 
 
 def read(
@@ -157,8 +161,9 @@ def read(
     path
         ENVI (the header or the data file), TIFF, any other raster that GDAL opens, HDF5, netCDF,
         ``.mat``, ``.npy``, ``.npz``, PNG, JPEG, or a folder with one numbered file a band.
+        Or a satellite or airborne product as it was delivered: its file, folder or archive.
     variable
-        The array to take from a file that holds several images.
+        The array to take from a file that holds several images, or a product's bands.
     shape
         The image's rows and columns, for a matrix of bands by pixels, or for an array whose
         bands do not come last.

@@ -2,7 +2,9 @@
 
 import codecs
 import re
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import IO
 
 from loglrtr._errors import InputError
 
@@ -28,10 +30,10 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, opened: AbstractContextManager[IO[bytes]] | None = None) -> str:
     """Decode UTF-8, -16 or -32, else Windows-1252, and give every line a plain ending."""
     try:
-        with path.open("rb") as file:
+        with opened or path.open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

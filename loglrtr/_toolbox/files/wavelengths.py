@@ -29,11 +29,13 @@ _LABEL = re.compile(
 )
 #: Imaging spectrometers work between these wavelengths, in nm: far ultraviolet to thermal.
 SHORTEST, LONGEST = 100.0, 30_000.0
+#: Band widths with no unit are in micrometres if all are below this.
+_WIDEST_UM = 0.3
 #: What a list of band centres is called in files, in lower case and without separators.
 NAME = re.compile(
     r"(?:band|central|cent(?:er|re)|radiation)?"
     r"(?:wavelengths?|wave|wls?|wvl|lambdas?|λ|cent(?:er|re)s?|cwl?)"
-    r"(?:cent(?:er|re)s?)?(?:nm|[uµμ]m)?"
+    r"(?:cent(?:er|re)s?)?(?:nm|[uµμ]m|3d)?"
 )
 
 
@@ -79,6 +81,15 @@ def plausible(values: Sequence[float] | Array, unit: str | None = None) -> Array
         if candidate is not None and candidate.min() >= SHORTEST and candidate.max() <= LONGEST:
             return candidate
     return None
+
+
+def widths(values: Array | None, centres: Array | None, unit: str | None = None) -> Array | None:
+    """Convert the widths of these bands to nanometres, or return None if they cannot be that."""
+    if values is None or centres is None or len(values) != len(centres):
+        return None
+    guess = "um" if np.max(values) < _WIDEST_UM else "nm"
+    found = nanometres(values, unit if unit_in(unit or "") else guess)
+    return found if found is not None and np.all(found < centres) else None
 
 
 def _readings(text: str) -> list[float]:

@@ -49,6 +49,10 @@ class Job:
         bands = overlap.hsi.shape[2], overlap.msi.shape[2]
         if wavelengths is not None:
             meta = replace(meta, wavelengths=described.wavelength_list(wavelengths, bands[0]))
+        if srf is None and operators is None:
+            srf, bad = described.product_response(overlap.msi.meta, meta)
+            msi = replace(overlap.msi, meta=replace(overlap.msi.meta, bad_bands=bad))
+            overlap = replace(overlap, msi=msi)
         if overlap.layout.first is None and (offset is not None or operators is not None):
             raise InputError(
                 "offset and operators need parallel grids, the MSI's sides one whole multiple of "

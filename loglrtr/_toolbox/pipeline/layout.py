@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import ndimage
 
-from loglrtr._errors import InputError
+from loglrtr._errors import InputError, warn
+from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.files.cube import Source
 from loglrtr._toolbox.files.formats import gdal
@@ -49,47 +51,103 @@ class Layout:
     mapped: bool
 
 
+class _Ground(NamedTuple):
+    """Takes the pixels of an image to its map."""
+
+    warp: Warp
+    crs: str | None
+    #: The longitude of the image's middle, if its map is in degrees.
+    longitude: float | None = None
+
+    def pixels(self, points: Array, crs: str | None) -> Array:
+        """Return the pixels at these points of another map."""
+        x, y = np.moveaxis(points, -1, 0)
+        if crs and self.crs and crs != self.crs:
+            x, y = gdal.transform_points(crs, self.crs, x, y)
+        if self.longitude is not None:
+            x = x - _turns(x, self.longitude)
+        return self.warp.inverse(np.stack([x, y], axis=-1))
+
+
+def _turns(longitude: Array | float, near: float) -> Array:
+    """Return the multiple of 360 degrees by which a longitude is out of another's range."""
+    return 360 * np.round(np.nan_to_num(longitude - near, posinf=0) / 360)
+
+
 @dataclass(frozen=True, eq=False)
 class _Reprojection:
-    """A :class:`Map` between grids in two reference systems."""
+    """A :class:`Map` by way of the ground, for two reference systems or a swath."""
 
-    to_ground: tuple[Warp, Warp]
-    crs: tuple[str, str]
-
-    def _across(self, where: Array, start: int, end: int) -> Array:
-        x, y = np.moveaxis(self.to_ground[start](where), -1, 0)
-        ground = gdal.transform_points(self.crs[start], self.crs[end], x, y)
-        return self.to_ground[end].inverse(np.stack(ground, axis=-1))
+    hsi: _Ground
+    msi: _Ground
 
     def __call__(self, where: Array) -> Array:
-        return self._across(where, 0, 1)
+        return self.msi.pixels(self.hsi.warp(where), self.hsi.crs)
 
     def inverse(self, where: Array) -> Array:
-        return self._across(where, 1, 0)
+        return self.hsi.pixels(self.msi.warp(where), self.msi.crs)
 
 
 def layout(hsi: Source, msi: Source) -> Layout:
     """Lay the HSI over the MSI."""
-    if hsi.meta.transform is None or msi.meta.transform is None:
-        return _by_shape(hsi.shape, msi.shape)
-    coarse, fine = _to_ground(hsi.meta.transform), _to_ground(msi.meta.transform)
-    if hsi.meta.crs and msi.meta.crs and gdal.crs_names(hsi.meta.crs, msi.meta.crs):
-        nominal = _Reprojection((coarse, fine), (hsi.meta.crs, msi.meta.crs))
-        return _unaligned(nominal, hsi.shape, msi.shape, mapped=True)
-    matrix = np.linalg.solve(fine.matrix, coarse.matrix)
-    straight, ratio = Warp(matrix, fine.inverse(coarse.origin).round(6)), round(matrix[0, 0])
+    coarse, fine = _ground(hsi), _ground(msi)
+    if coarse is None or fine is None:
+        found = _by_shape(hsi.shape, msi.shape)
+        mapped, other = ("MSI", hsi) if coarse is None else ("HSI", msi)
+        is_swath = hsi.meta.geolocation is not None or msi.meta.geolocation is not None
+        if (coarse or fine) and (found.first is None or other.meta.crs or is_swath):
+            warn(
+                f"Only the {mapped} has a map that we can read, so the two images are laid corner "
+                "to corner. If they do not show just the same ground, georeference the other."
+            )
+        return found
+    is_swath = coarse.warp.bend is not None or fine.warp.bend is not None
+    if is_swath and not (coarse.crs and fine.crs):
+        raise InputError("To lie on a swath, an image needs a CRS. Set it, as with gdal_edit.")
+    if is_swath or (coarse.crs and fine.crs and gdal.crs_names(coarse.crs, fine.crs)):
+        return _unaligned(_Reprojection(coarse, fine), hsi.shape, msi.shape, mapped=True)
+    origin = coarse.warp.origin
+    if coarse.longitude is not None and fine.longitude is not None:
+        origin = origin - [_turns(coarse.longitude, fine.longitude), 0]
+    matrix = np.linalg.solve(fine.warp.matrix, coarse.warp.matrix)
+    straight, ratio = Warp(matrix, fine.warp.inverse(origin).round(6)), round(matrix[0, 0])
     drift = np.abs(matrix - ratio * np.eye(2)) @ hsi.shape[:2]
     if ratio < 1 or drift.max() > _DRIFT * ratio:
         return _unaligned(straight, hsi.shape, msi.shape, mapped=True)
     return _aligned(ratio, straight.origin, hsi.shape, msi.shape)
 
 
-def _to_ground(transform: tuple[float, ...]) -> Warp:
+def _ground(image: Source) -> _Ground | None:
+    transform, crs = image.meta.transform, image.meta.crs
+    if image.meta.geolocation is not None:
+        return _swath(np.array(image.meta.geolocation, dtype=float), crs or "EPSG:4326")
+    if transform is None:
+        return None
     a, b, c, d, e, f = transform[:6]
     matrix = np.array([[b, a], [e, d]], dtype=float)
     if not np.isfinite(matrix).all() or np.linalg.det(matrix) == 0:
         raise InputError(f"The transform {transform} gives the pixels no area. Correct it.")
-    return Warp(matrix, matrix.sum(axis=1) / 2 + (c, f))
+    grid = Warp(matrix, matrix.sum(axis=1) / 2 + (c, f))
+    x, y = grid(np.divide(image.shape[:2], 2))
+    is_degrees = crs and abs(x) <= 360 and abs(y) <= 90 and gdal.parse_crs(crs).is_geographic
+    return _Ground(grid, crs, x if is_degrees else None)
+
+
+def _swath(centres: Array, crs: str) -> _Ground:
+    """Follow each pixel's coordinates. Those that are missing continue their neighbours'."""
+    known, pixels = np.isfinite(centres).all(axis=2), warp.places(centres.shape)
+    design = np.dstack([pixels, np.ones(known.shape)])
+    if not known.any() or np.linalg.matrix_rank(design[known]) < 3:
+        raise InputError("The swath's pixels have no coordinates. Get the product again.")
+    if gdal.parse_crs(crs).is_geographic:
+        # A projection about the swath itself has no seam at a pole or at the antimeridian.
+        longitude, latitude = centres[known][known.sum() // 2]
+        local = f"+proj=stere +lon_0={longitude} +lat_0={latitude} +datum=WGS84"
+        centres[known] = np.transpose(gdal.transform_points(crs, local, *centres[known].T))
+        crs = local
+    plane = design @ np.linalg.lstsq(design[known], centres[known])[0]
+    nearest = tuple(ndimage.distance_transform_edt(~known, None, False, True))
+    return _Ground(Warp.through(plane + (centres - plane)[nearest]), crs)
 
 
 def _by_shape(hsi: Shape, msi: Shape) -> Layout:
@@ -153,7 +211,10 @@ def _unaligned(nominal: Map, hsi: Shape, msi: Shape, mapped: bool) -> Layout:
     if any(part.stop - part.start < 2 for part in shared):
         raise _no_overlap()
     box, middle = covering(nominal(outline(shared)), msi), outline(shared).mean(axis=0)
-    sides = np.linalg.norm(nominal(middle + np.eye(2)) - nominal(middle[None]), axis=1)
+    # A swath's pixels are uneven, so measure across the whole overlap.
+    spans = np.array([part.stop - part.start - 1 for part in shared])
+    ends = [nominal(middle + sign * np.diag(spans) / 2) for sign in (-1, 1)]
+    sides = np.linalg.norm(ends[1] - ends[0], axis=1) / spans
     if sides.max() < 1 - _ROUND_DOWN:
         raise InputError(
             f"An HSI pixel spans only {sides[0]:.3g} x {sides[1]:.3g} MSI pixels. Give the HSI "

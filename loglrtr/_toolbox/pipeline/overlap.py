@@ -155,7 +155,10 @@ class Overlap:
         """Return the output's metadata: the HSI's bands on the MSI's grid."""
         source, steps = self.msi.meta, np.ones(2)
         row, column = (axis.fine + axis.keep.start for axis in self.layout.axes)
-        if source.transform is None:
+        geolocation = source.geolocation
+        if geolocation is not None:
+            geolocation = geolocation[row : row + self.shape[0], column : column + self.shape[1]]
+        elif source.transform is None:
             ends = self.layout.nominal(np.array([[0.0, 0.0], [1.0, 1.0]]))
             source, steps = self.hsi.meta, 1 / (ends[1] - ends[0])
         transform = None
@@ -163,6 +166,7 @@ class Overlap:
             (a, b, c, d, e, f), (down, along) = source.transform[:6], steps.tolist()
             x, y = c + a * column + b * row, f + d * column + e * row
             transform = a * along, b * down, x, d * along, e * down, y
+        is_unplaced = source is self.hsi.meta and source.geolocation is not None
         nodata = self.hsi.meta.nodata
         # A marker such as 0 could be a fused value too, and float32 cannot hold every marker.
         safe = nodata is not None and -3.5e38 < nodata <= -999
@@ -171,5 +175,7 @@ class Overlap:
             data=np.empty(0, dtype),
             nodata=nodata if safe else None,
             transform=transform,
-            crs=source.crs or self.hsi.meta.crs,
+            crs=None if is_unplaced else source.crs or self.hsi.meta.crs,
+            geolocation=geolocation,
+            srf=None,
         )

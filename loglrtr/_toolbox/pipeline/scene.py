@@ -160,7 +160,7 @@ def _tile_side(overlap: Overlap, tile: int | None, scheduler: str | None) -> int
 
 
 def _error_meta(job: Job) -> Cube:
-    return replace(job.meta, wavelengths=None, bad_bands=None)
+    return replace(job.meta, wavelengths=None, bad_bands=None, fwhm=None, band_names=None)
 
 
 def _report(

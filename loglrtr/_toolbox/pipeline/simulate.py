@@ -45,7 +45,7 @@ class Pair:
 
     def to_xarray(self) -> "tuple[xarray.DataArray, xarray.DataArray]":
         """Return the HSI and the MSI as DataArrays, with the scene's wavelengths and map."""
-        scene, coarse = self._scene, None
+        scene, coarse = replace(self._scene, geolocation=None), None
         if scene.transform is not None:
             a, b, c, d, e, f = scene.transform[:6]
             # The corner of the first HSI pixel, in MSI pixels.

@@ -30,7 +30,8 @@ def test_sentinel_2_in_jpeg_2000(raster):
     for value, band in enumerate(("02", "08", "8A", "11")):
         name = f"T33UUP_20200101T100000_B{band}_20m.jp2"
         raster(name, np.full((32, 32), value, "u2"), "JP2OpenJPEG", quality=100, reversible=True)
-    cube = read(".")
+    with pytest.warns(UserWarning, match="is missing: MTD_MSIL"):
+        cube = read(".")
     assert_array_equal(cube.data[0, 0], range(4))
     assert cube.wavelengths is None and cube.transform[0] == 10
 

@@ -74,7 +74,8 @@ def test_wavelengths_in_another_group():
     xr.Dataset(bands).to_netcdf("a.nc", "a", group="sensor_band_parameters", engine="netcdf4")
     location = xr.Dataset({"glt_x": (("ortho_y", "ortho_x"), np.ones((20, 20)))})
     location.to_netcdf("a.nc", "a", group="location", engine="netcdf4")
-    cube = read("a.nc")
+    with pytest.warns(UserWarning, match="seems to hold a map"):
+        cube = read("a.nc")
     assert_array_equal(cube.data, DATA)
     assert_array_equal([cube.wavelengths, cube.bad_bands], [CENTRES, [0, 0, 1, 0, 0]])
 

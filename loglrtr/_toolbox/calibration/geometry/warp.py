@@ -15,6 +15,8 @@ from loglrtr._types import Array
 _ORDER = 5
 #: Places resampled at once, which bounds the memory.
 _CHUNK = 2**15
+#: An inverse that is further off than this, in HSI pixels, gets so many Newton steps.
+_ASTRAY, _NEWTON_STEPS = 0.02, 16
 
 
 def places(shape: tuple[int, ...]) -> Array:
@@ -113,6 +115,19 @@ class Warp:
             # Each step cuts the error by the slope of the bend, a tenth or so.
             for _ in range(4):
                 found = (where - self.origin - linear(self.bend, found)) @ back
+            # A swath may curve more than that.
+            astray = np.abs((self(found) - where) @ back).max(axis=-1) > _ASTRAY
+            if astray.any():
+                found[astray] = self._newton(where[astray], (where[astray] - self.origin) @ back)
+        return found
+
+    def _newton(self, targets: Array, found: Array) -> Array:
+        """Solve for a list of points by damped Newton steps, with a Jacobian across two pixels."""
+        for _ in range(_NEWTON_STEPS):
+            columns = [(self(found + step) - self(found - step)) / 2 for step in np.eye(2)]
+            # A little of the affine part keeps the Jacobian regular where the swath folds.
+            jacobian = np.stack(columns, axis=-1) + self.matrix / 4
+            found = found + np.linalg.solve(jacobian, (targets - self(found))[..., None])[..., 0]
         return found
 
     def moved(self, shift: Array) -> "Warp":

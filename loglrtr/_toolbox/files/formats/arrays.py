@@ -19,6 +19,7 @@ from loglrtr._toolbox.files.formats.variables import (
     choose,
     readable,
     variables,
+    warn_of_unread_map,
     with_fields,
 )
 from loglrtr._types import Array
@@ -113,6 +114,7 @@ def _metadata(found: Variables, data: Array, centres: Array | None) -> Cube:
     if good is None and selected is not None and selected.max() <= bands:
         bad = ~np.isin(np.arange(1, bands + 1), selected)
     nodata, transform = _small(found, "nodata", 1), _small(found, "transform", 6)
+    fwhm, names = _small(found, "fwhm", bands), _small(found, "band_names", bands)
     texts = [_small(found, name, 1) for name in ("crs", "units")]
     crs, units = (str(t[0]) if t is not None and t.dtype.kind == "U" else None for t in texts)
     return Cube(
@@ -123,6 +125,8 @@ def _metadata(found: Variables, data: Array, centres: Array | None) -> Cube:
         crs,
         bad,
         units,
+        wavelengths.widths(fwhm if fwhm is None or fwhm.dtype.kind in "iuf" else None, centres),
+        None if names is None or names.dtype.kind != "U" else tuple(map(str.strip, names)),
     )
 
 
@@ -195,11 +199,13 @@ def open_source(path: Path, request: Request) -> Source:
         has_cube = any(shape[2] > 1 for shape in images.values())
         if not has_cube or (request.variable is not None and request.variable not in images):
             found = with_fields(found)
-        return _open(path, found, request)
+        source = _open(path, found, request)
+    warn_of_unread_map(source, found)
+    return source
 
 
 def _extras(meta: Cube) -> dict[str, ArrayLike]:
-    names = "wavelengths", "nodata", "transform", "crs", "units"
+    names = "wavelengths", "nodata", "transform", "crs", "units", "fwhm", "band_names"
     extras = {name: getattr(meta, name) for name in names if getattr(meta, name) is not None}
     if meta.crs is not None:
         extras["crs"] = str(meta.crs)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray
 
 _BAND_ATTRIBUTES = ("scales", "offsets", "long_name", "wavelength", "fwhm", "bbl")
-_BAND_FIELDS = ("wavelengths", "bad_bands")
+_BAND_FIELDS = ("wavelengths", "bad_bands", "fwhm")
 _RANGE = ("valid_range", "valid_min", "valid_max")
 #: So many values along each axis show whether an array holds whole numbers.
 _SAMPLE_SIDE = 32

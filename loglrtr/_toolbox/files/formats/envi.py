@@ -158,6 +158,11 @@ def _header_text(source: Source, dtype: np.dtype) -> str:
     if meta.wavelengths is not None:
         fields["wavelength units"] = "Nanometers"
         fields["wavelength"] = "{" + ",\n ".join(repr(float(w)) for w in meta.wavelengths) + "}"
+    if meta.fwhm is not None:
+        fields["fwhm"] = "{" + ",\n ".join(repr(float(w)) for w in meta.fwhm) + "}"
+    if meta.band_names is not None:
+        names = (_as_text(name, "[{}=;,]") for name in meta.band_names)
+        fields["band names"] = "{" + ",\n ".join(names) + "}"
     if meta.bad_bands is not None:
         fields["bbl"] = "{" + ", ".join("0" if bad else "1" for bad in meta.bad_bands) + "}"
     if meta.nodata is not None:

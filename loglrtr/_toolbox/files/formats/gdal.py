@@ -24,6 +24,8 @@ _SETTINGS = {
     "GDAL_CACHEMAX": 128_000_000,
     # Read in one piece, a raw file that is too short would be filled up with zeros.
     "GDAL_ONE_BIG_READ": "NO",
+    # Leave no index beside a .tar.gz.
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }
 UNUSED_CONTROL_POINTS = (
     "control points or RPCs are not used. To align by them, put the image on a map grid with "

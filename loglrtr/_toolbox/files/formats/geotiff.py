@@ -41,6 +41,11 @@ def _describe(out: "DatasetWriter", meta: Cube) -> None:
             out.set_band_description(band, f"{centre:g} nm")
             out.update_tags(band, wavelength=repr(centre), wavelength_units="Nanometers")
             out.update_tags(band, ns="IMAGERY", CENTRAL_WAVELENGTH_UM=repr(centre / 1000))
+        if meta.fwhm is not None:
+            out.update_tags(band, fwhm=repr(float(meta.fwhm[index])))
+            out.update_tags(band, ns="IMAGERY", FWHM_UM=repr(float(meta.fwhm[index]) / 1000))
+        if meta.band_names is not None:
+            out.set_band_description(band, meta.band_names[index])
         if meta.bad_bands is not None:
             out.update_tags(band, bbl=0 if meta.bad_bands[index] else 1)
         if meta.units:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from os.path import commonprefix
+from pathlib import Path, PurePosixPath
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import io
@@ -17,7 +18,7 @@ from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.formats import cf, guard, labelled, stack
 from loglrtr._toolbox.files.formats.labelled import Attributes, Coordinate, Index, Labelled
-from loglrtr._toolbox.files.formats.variables import choose, datasets, readable
+from loglrtr._toolbox.files.formats.variables import choose, datasets, readable, warn_of_unread_map
 from loglrtr._types import Array
 
 if TYPE_CHECKING:
@@ -27,14 +28,31 @@ if TYPE_CHECKING:
 _LONGEST_LIST = 1_000_000
 
 
-class _Entry(NamedTuple):
-    """One array of a file. ``names`` are those of its axes."""
+class Contents(NamedTuple):
+    """The arrays of a file and the attributes of its groups, by their paths. The root's is ""."""
 
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    names: tuple[str, ...]
-    attributes: Attributes
-    read: Callable[[Index], Array]
+    path: Path
+    arrays: dict[str, Labelled]
+    groups: dict[str, Attributes]
+
+    def _lacks(self, name: str) -> InputError:
+        return InputError(f"{self.path} lacks {name}. Get the whole product again.")
+
+    def array(self, name: str) -> Labelled:
+        if name not in self.arrays:
+            raise self._lacks(name)
+        return self.arrays[name]
+
+    def text(self, name: str) -> str:
+        """Return the text that an array holds."""
+        return str(cf.text({"text": self.array(name).read(())}, "text")).strip("\0 ")
+
+    def numbers(self, name: str, attributes: Attributes | None = None) -> Array:
+        """Return an attribute; by default one of the root's."""
+        found = cf.numbers({"list": (attributes or self.groups[""]).get(name)}, "list")
+        if found is None:
+            raise self._lacks(name)
+        return found
 
 
 def _last(name: str) -> str:
@@ -55,26 +73,27 @@ def _axis_names(name: str, item: "h5py.Dataset") -> tuple[str, ...]:
     return tuple(_last(axis[0].name) if len(axis) else axis.label for axis in item.dims)
 
 
-def _list_hdf5(path: Path) -> tuple[dict[str, _Entry], Attributes]:
+def _bare(
+    stored: Array, names: tuple[str, ...], attributes: Attributes, read: Callable[[Index], Array]
+) -> Labelled:
+    return Labelled(stored.shape, stored.dtype, read, names, attributes, {}, {}, {}, all(names))
+
+
+def _list_hdf5(path: Path, location: Callable[[], Path | IO[bytes]]) -> Contents:
     h5py = need("h5py", "mat", "An HDF5 or netCDF-4 file")
 
     def read(name: str, index: Index) -> Array:
-        with readable(path), h5py.File(path, "r") as file:
+        with readable(path), h5py.File(location(), "r") as file:
             return file[name][index]
 
-    with h5py.File(path, "r") as file:
-        entries = {
-            name: _Entry(
-                item.shape,
-                item.dtype,
-                _axis_names(name, item),
-                _attributes(item),
-                partial(read, name),
-            )
+    with h5py.File(location(), "r") as file:
+        arrays = {
+            name: _bare(item, _axis_names(name, item), _attributes(item), partial(read, name))
             for name, item in datasets(file).items()
             if "not a netCDF variable" not in str(item.attrs.get("NAME"))
         }
-        return entries, _attributes(file)
+        groups = {str(parent) for name in arrays for parent in PurePosixPath(name).parents[:-1]}
+        return Contents(path, arrays, {g: _attributes(file[g or "/"]) for g in ("", *groups)})
 
 
 @contextmanager
@@ -83,17 +102,16 @@ def _classic(path: Path) -> Iterator[io.netcdf_file]:
         yield file
 
 
-def _list_classic(path: Path) -> tuple[dict[str, _Entry], Attributes]:
+def _list_classic(path: Path) -> Contents:
     def read(name: str, index: Index) -> Array:
         with _classic(path) as file:
             return np.array(file.variables[name].data[index])
 
     with _classic(path) as file:
         # SciPy has no public list of attributes, but sets each one on its object.
-        entries = {
-            name: _Entry(
-                variable.shape,
-                variable.data.dtype,
+        arrays = {
+            name: _bare(
+                variable.data,
                 variable.dimensions,
                 {key: value for key, value in vars(variable).items() if key != "data"},
                 partial(read, name),
@@ -102,39 +120,42 @@ def _list_classic(path: Path) -> tuple[dict[str, _Entry], Attributes]:
         }
         shared = {key: value for key, value in vars(file).items() if not key.startswith("_")}
         del shared["variables"]  # The file cannot close while they are in use.
-        return entries, shared
+        return Contents(path, arrays, {"": shared})
 
 
-def _described(name: str, entries: dict[str, _Entry], shared: Attributes) -> Labelled:
-    """Gather a variable's coordinates and grid mapping. Those of its own group prevail."""
-    entry, group = entries[name], name.rpartition("/")[0]
-    nearest_last = sorted(entries, key=lambda other: other.rpartition("/")[0] == group)
-    coordinates = {}
-    for other in nearest_last:
-        shape, dtype, names, attributes, read = entries[other]
+def contents(path: Path, location: Callable[[], IO[bytes]] | None = None) -> Contents:
+    """List a file. ``location`` gives its bytes, if they are not at that path."""
+    start = b"" if location else guard.signature(path)
+    if start.startswith(b"CDF\x05"):
+        raise InputError(f"{path} is netCDF of the kind CDF-5. Convert it with nccopy -k nc4.")
+    with readable(path):
+        if start.startswith(b"CDF"):
+            return _list_classic(path)
+        return _list_hdf5(path, location or (lambda: path))
+
+
+def _described(name: str, file: Contents) -> Labelled:
+    """Gather a variable's coordinates and grid mapping. Those of the nearest group prevail."""
+    array, coordinates, auxiliary, mapping = file.arrays[name], {}, {}, {}
+    for other in sorted(file.arrays, key=lambda other: len(commonprefix([other, name]))):
+        shape, dtype, read, names, attributes, *_ = file.arrays[other]
         length = max(shape, default=0)
         is_list = np.prod(shape) == length <= _LONGEST_LIST and dtype.kind in "biufO"
-        if is_list and length in entry.shape:
-            is_on_axis = len(shape) == 1 and names[0] != "" and names[0] in entry.names
-            axis = entry.names.index(names[0]) if is_on_axis else None
+        if is_list and length in array.shape:
+            is_on_axis = len(shape) == 1 and names[0] != "" and names[0] in array.names
+            axis = array.names.index(names[0]) if is_on_axis else None
             coordinates[_last(other)] = Coordinate(axis, read(()).ravel(), attributes)
-    wanted = cf.mapping_name(entry.attributes)
-    mappings = [entries[other].attributes for other in nearest_last if _last(other) == wanted]
-    inherited = {k: v for k, v in shared.items() if k.lower().startswith(("wavelength", "crs"))}
-    return Labelled(
-        entry.shape,
-        entry.dtype,
-        entry.read,
-        entry.names,
-        {**inherited, **entry.attributes},
-        coordinates,
-        mappings[-1] if mappings else {},
-        {
-            _last(other): Labelled(e.shape, e.dtype, e.read, e.names, e.attributes, {}, {})
-            for other, e in entries.items()
-            if len(e.shape) == 2 and set(e.names) <= set(entry.names) - {""}
-        },
-        is_netcdf=all(entry.names),
+        if len(shape) == 2 and set(shape) <= set(array.shape) and other != name:
+            auxiliary[_last(other)] = file.arrays[other]
+        if _last(other) == cf.mapping_name(array.attributes):
+            mapping = dict(attributes)
+    shared = file.groups[""].items()
+    inherited = {k: v for k, v in shared if k.lower().startswith(("wavelength", "fwhm", "crs"))}
+    return array._replace(
+        attributes={**inherited, **array.attributes},
+        coordinates=coordinates,
+        mapping=array.mapping or mapping,
+        auxiliary=auxiliary,
     )
 
 
@@ -150,7 +171,9 @@ def _upright(source: Source) -> Source:
     def window(rows: slice, columns: slice) -> Array:
         return source.window(slice(height - rows.stop, height - rows.start), columns)[::-1]
 
-    return replace(source, window=window, meta=replace(source.meta, transform=transform))
+    places = source.meta.geolocation
+    meta = replace(source.meta, geolocation=None if places is None else places[::-1])
+    return replace(source, window=window, meta=replace(meta, transform=transform))
 
 
 def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[str]:
@@ -180,22 +203,18 @@ def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[s
 
 
 def open_source(path: Path, request: Request) -> Source:
+    return open_variable(contents(path), request)
+
+
+def open_variable(file: Contents, request: Request) -> Source:
     """Open a variable, or stack several whose names are joined by commas."""
-    start = guard.signature(path)
-    if start.startswith(b"CDF\x05"):
-        raise InputError(f"{path} is netCDF of the kind CDF-5. Convert it with nccopy -k nc4.")
-    with readable(path):
-        entries, shared = _list_classic(path) if start.startswith(b"CDF") else _list_hdf5(path)
-    bare = {
-        name: Labelled(e.shape, e.dtype, e.read, e.names, e.attributes, {}, {})
-        for name, e in entries.items()
-        if len(e.shape) >= 2 and e.dtype.kind in "biuf"
-    }
+    path = file.path
+    bare = {n: a for n, a in file.arrays.items() if len(a.shape) >= 2 and a.dtype.kind in "biuf"}
     chosen = _chosen(path, bare, request)
+    for name in chosen:  # Before the coordinates of its pixels are read.
+        request.check_size(path, bare[name].shape, bare[name].dtype.itemsize)
     sources = {
-        f"{name} in {path}": labelled.open_source(
-            _described(name, entries, shared), request.shape, (path,)
-        )
+        f"{name} in {path}": labelled.open_source(_described(name, file), request.shape, (path,))
         for name in chosen
     }
     source = stack.join(sources) if len(sources) > 1 else next(iter(sources.values()))
@@ -209,4 +228,6 @@ def open_source(path: Path, request: Request) -> Source:
     if request.shape not in (None, (rows, columns)):
         raise InputError(f"{path} has shape {source.shape}. Correct {request.flag('shape')}.")
     request.check_size(path, source.shape, source.meta.data.itemsize)
-    return _upright(source) if "GDAL" in shared else source
+    described = *file.groups.values(), bare[chosen[0]].attributes
+    warn_of_unread_map(source, [*file.arrays, *(key for keys in described for key in keys)])
+    return _upright(source) if "GDAL" in file.groups[""] else source

@@ -6,6 +6,7 @@ with a byte-order mark for instance. GDAL translates the georeferencing.
 
 import re
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,9 +49,9 @@ def _closing_line(lines: list[str], first: int) -> int | None:
     return fallback
 
 
-def _parse(path: Path) -> dict[str, str]:
+def _parse(path: Path, text: str | None = None) -> dict[str, str]:
     # A brace may open on the line after its key.
-    lines = re.sub(r'=\s*"?\{', "= {", read_text(path)).split("\n")
+    lines = re.sub(r'=\s*"?\{', "= {", text or read_text(path)).split("\n")
     fields: dict[str, str] = {}
     number = 0
     while number < len(lines):
@@ -93,10 +94,10 @@ class Header:
     fields: dict[str, str]
 
     @classmethod
-    def read(cls, path: Path) -> "Header":
-        if not is_envi(path):
+    def read(cls, path: Path, text: str | None = None) -> "Header":
+        if text is None and not is_envi(path):
             raise InputError(f"{path} is not an ENVI header: its first line must be ENVI.")
-        return cls(path, _parse(path))
+        return cls(path, _parse(path, text))
 
     def word(self, key: str, default: str = "") -> str:
         """Return a choice such as the interleave, in lower case and without a remark."""
@@ -199,14 +200,20 @@ class Header:
     def meta(self, dtype: np.dtype) -> Cube:
         """Return all the metadata."""
         good, grid = self.numbers("bbl", self.whole("bands")), self.grid()
+        centres, fwhm = self.wavelengths(), None
+        with suppress(InputError):  # Most jobs need no widths.
+            fwhm = self.numbers("fwhm", self.whole("bands"))
+        names = tuple(name.strip() for name in self.fields.get("band names", "").split(","))
         return Cube(
             np.empty(0, dtype),
-            self.wavelengths(),
+            centres,
             self.nodata(),
             grid.transform,
             grid.crs,
             None if good is None else good == 0,
             self.fields.get("data units"),
+            wavelengths.widths(fwhm, centres, self.word("wavelength units")),
+            names if any(names) and len(names) == self.whole("bands") else None,
         )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,6 @@ _GRID_TOLERANCE = 0.05
 #: Coordinates in steps of 1, with no CRS, that start below this are pixel numbers, not metres.
 _MAP_ORIGIN = 1e5
 _NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
-_GOOD_BANDS = ("bbl", "good_wavelengths")
 #: The ``units``, ``standard_name`` or ``axis`` by which CF knows a coordinate, whatever its name.
 _AXES = {
     "lat": r"degrees?_?n(orth)?|latitude",
@@ -33,6 +32,9 @@ _AXES = {
     "x": r"x|projection_x_\w+|grid_longitude",
     "wavelength": r"\w*radiation_wavelength",
 }
+#: What the coordinates of a swath's pixels are called.
+_GEOGRAPHIC = rf"lons?|longitudes|{_AXES['lon']}", rf"lats?|latitudes|{_AXES['lat']}"
+_PROJECTED = rf"xc|easting|{_AXES['x']}", rf"yc|northing|{_AXES['y']}"
 
 
 class Coordinate(NamedTuple):
@@ -124,12 +126,54 @@ def _wavelengths(array: Labelled, axis: int) -> Array | None:
     return next((found for found in candidates if found is not None), None)
 
 
-def _bad_bands(array: Labelled, axis: int) -> Array | None:
-    lists = [c.values for name, c in _along(array, axis).items() if name.lower() in _GOOD_BANDS]
-    for good in *lists, numbers(array.attributes, "bbl"):
-        if good is not None and len(good) == array.shape[axis]:
-            return good.astype(float) == 0
+def _band_fields(array: Labelled, axis: int) -> dict[str, Any]:
+    """Return what a Cube holds for each band, from coordinates or else from attributes."""
+    along = {name.lower(): coordinate for name, coordinate in _along(array, axis).items()}
+    lists = {**array.attributes, **{name: c.values for name, c in along.items()}}
+    good, names = numbers(lists, "bbl", "goodwavelengths"), attribute(lists, "bandname")
+    unit = text(array.attributes, "fwhmunits", "wavelengthunits")
+    unit = text(along["fwhm"].attributes, "units") if "fwhm" in along else unit
+    found: dict[str, Any] = {"wavelengths": _wavelengths(array, axis)}
+    found["fwhm"] = wavelengths.widths(numbers(lists, "fwhm"), found["wavelengths"], unit)
+    if good is not None and len(good) == array.shape[axis]:
+        found["bad_bands"] = good == 0
+    if names is not None and len(names) == array.shape[axis]:
+        found["band_names"] = tuple(n.decode() if isinstance(n, bytes) else str(n) for n in names)
+    return found
+
+
+def _per_pixel(array: Labelled, pattern: str, rows: int, columns: int) -> Array | None:
+    """Read the coordinate of this name, standard name or unit that has a value for each pixel."""
+    shape = array.shape[rows], array.shape[columns]
+    for name, other in reversed(list(array.auxiliary.items())):
+        said = [name, *(text(other.attributes, key) or "" for key in ("standardname", "units"))]
+        is_meant = any(re.fullmatch(pattern, word, re.I) for word in said)
+        if is_meant and other.shape in (shape, shape[::-1]):
+            values = open_source(other._replace(names=("y", "x"))).load().data[..., 0].astype(float)
+            is_transposed = other.shape != shape or other.names[1] == array.names[rows] != ""
+            return _in_metres(values.T if is_transposed else values, other.attributes, array)
     return None
+
+
+def _in_metres(values: Array, attributes: Attributes, array: Labelled) -> Array:
+    """CF lets coordinates be in km, though the CRS counts metres."""
+    is_km = re.match("km|kilomet", text(attributes, "units") or "", re.I)
+    is_converted = is_km and "kilomet" not in str(text(array.mapping, "crswkt", "spatialref"))
+    return values * np.float32(1000) if is_converted else values
+
+
+def _map_fields(array: Labelled, rows: int, columns: int) -> dict[str, Any]:
+    """Return a Cube's map: a grid, or for a swath the coordinates of each pixel."""
+    grid = _grid(array, rows, columns)
+    for patterns, crs in (_PROJECTED, grid.crs), (_GEOGRAPHIC, "EPSG:4326"):
+        if crs is None or None not in grid:
+            continue
+        x, y = (_per_pixel(array, pattern, rows, columns) for pattern in patterns)
+        if x is not None and y is not None:
+            if patterns is _GEOGRAPHIC:
+                x[(np.abs(x) > 360) | (np.abs(y) > 90)] = np.nan  # A fill that nobody declared.
+            return {"crs": crs, "geolocation": np.dstack([x, y])}
+    return grid._asdict()
 
 
 def _edges(array: Labelled, rows: int, columns: int, is_rotated: bool) -> tuple[Array, ...]:
@@ -137,15 +181,14 @@ def _edges(array: Labelled, rows: int, columns: int, is_rotated: bool) -> tuple[
     if {"xc", "yc"} <= array.auxiliary.keys():  # rioxarray's coordinates on a rotated grid
         xc, yc = (open_source(array.auxiliary[name]).window for name in ("xc", "yc"))
         boxes = (slice(None), slice(1)), (slice(1), slice(None))
-        return tuple(np.c_[xc(*box).ravel(), yc(*box).ravel()] for box in boxes)
+        edges = (np.c_[xc(*box).ravel(), yc(*box).ravel()] for box in boxes)
+        return tuple(_in_metres(e, array.auxiliary["xc"].attributes, array) for e in edges)
     lists = []
     for axis in columns, rows:
         found = _along(array, axis).get(array.names[axis])
         if is_rotated or found is None or found.values.dtype.kind not in "iuf":
             return ()
-        is_km = re.match("km|kilomet", text(found.attributes, "units") or "", re.I)
-        in_metres = is_km and "kilomet" not in str(text(array.mapping, "crswkt", "spatialref"))
-        lists.append(found.values * np.float32(1000) if in_metres else found.values)
+        lists.append(_in_metres(found.values, found.attributes, array))
     x, y = lists
     return np.c_[np.full(len(y), x[0]), y], np.c_[x, np.full(len(x), y[0])]
 
@@ -175,6 +218,8 @@ def _grid(array: Labelled, rows: int, columns: int) -> Grid:
             corner, rounding = edges[0][0] - (down + along) / 2, np.spacing(np.abs(edges[0][0]))
             is_same = np.abs(corner - matrix[:, 2]) <= 2 * rounding
             matrix = np.c_[along, down, np.where(is_same, matrix[:, 2], corner)]
+        elif crs is not None and "xc" in array.auxiliary:
+            return Grid(None, crs)  # A swath.
         elif crs is not None and min(map(len, edges)) > 1:
             raise InputError(
                 f"The coordinates of {array.names[rows]!r} and {array.names[columns]!r} are not "
@@ -224,10 +269,9 @@ def open_source(
     fill = numbers(array.attributes, *cf.FILLS)
     meta = Cube(
         np.empty(0, cf.stored_type(array.attributes, array.dtype)),
-        wavelengths=_wavelengths(array, bands[0]) if bands else None,
         nodata=None if fill is None or not len(fill) or np.isnan(fill[0]) else float(fill[0]),
-        bad_bands=_bad_bands(array, bands[0]) if bands else None,
         units=text(array.attributes, "units") or None,
-        **_grid(array, rows, columns)._asdict(),
+        **(_band_fields(array, bands[0]) if bands else {}),
+        **_map_fields(array, rows, columns),
     )
     return Source(shape, window, meta, files, packing)

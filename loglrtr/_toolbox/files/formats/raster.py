@@ -1,5 +1,7 @@
 """Any raster that GDAL opens: GeoTIFF, JPEG 2000, VRT, ESRI BIL and the rest."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,6 +54,14 @@ def _wavelengths(opened: "DatasetReader", bands: list[int]) -> Array | None:
         candidates.append(wavelengths.from_texts(listed, unit))
     candidates.append(wavelengths.from_labels([shared.get(f"band_{band}") for band in bands]))
     return next((found for found in candidates if found is not None), None)
+
+
+def _fwhm(opened: "DatasetReader", bands: list[int], centres: Array | None) -> Array | None:
+    tags = [_lower(opened.tags(band) | opened.tags(band, ns="IMAGERY")) for band in bands]
+    for key, unit in ("fwhm", tags[0].get("wavelength_units")), ("fwhm_um", "um"):
+        with suppress(KeyError, ValueError):
+            return wavelengths.widths(np.array([band[key] for band in tags], float), centres, unit)
+    return None
 
 
 def _last_byte(opened: "DatasetReader") -> int:
@@ -137,28 +147,32 @@ def _check(path: Path, opened: "DatasetReader", request: Request) -> np.dtype:
         raise InputError(f"{path} holds complex values. Export their magnitude instead.")
     dtype = np.result_type(*set(opened.dtypes))
     request.check_size(path, (*opened.shape, opened.count), dtype.itemsize)
-    if opened.driver == "GTiff":
+    if opened.driver == "GTiff" and path.is_file():
         check_complete(path, _last_byte(opened))
     return dtype
 
 
 def _meta(path: Path, opened: "DatasetReader", bands: list[int], dtype: np.dtype) -> Cube:
     bad = np.array([opened.tags(band).get("bbl") == "0" for band in bands])
-    grid = _grid(path, opened)
+    grid, centres = _grid(path, opened), _wavelengths(opened, bands)
+    names = tuple(opened.descriptions[band - 1] or "" for band in bands)
     return Cube(
         np.empty(0, dtype),
-        _wavelengths(opened, bands),
+        centres,
         opened.nodata,
         grid.transform,
         grid.crs,
         bad if bad.any() else None,
         opened.units[0] or None,
+        _fwhm(opened, bands, centres),
+        # We label a band that has no name with its wavelength.
+        None if all(re.fullmatch(r"([\d.]+ nm)?", name) for name in names) else names,
     )
 
 
 def open_source(path: Path, request: Request, driver: str | None = None, part: str = "") -> Source:
     """Open a raster. An alpha band counts as a mask, and a palette gives colours."""
-    referred = gdal.vet(path)
+    referred = gdal.vet(path) if path.exists() else []  # The others lie in an archive.
     with gdal.reading(path, driver, part) as opened:
         dtype, driver = _check(path, opened, request), opened.driver
         alpha, palette = _alpha_band(opened), _palette(path, opened)
@@ -224,7 +238,7 @@ def with_nodata(source: Source, marker: float | None) -> Source:
 
 def completed(source: Source, added: Cube, scaling: Scaling, sidecar: Path) -> Source:
     """Fill the gaps in an image's metadata from a second description of it."""
-    fields = "wavelengths", "transform", "crs", "bad_bands", "units"
+    fields = "wavelengths", "transform", "crs", "bad_bands", "units", "fwhm", "band_names"
     gaps = {name: getattr(added, name) for name in fields if getattr(source.meta, name) is None}
     marked = with_nodata(source, added.nodata)
     marked = replace(marked, meta=replace(marked.meta, **gaps), files=(*source.files, sidecar))

@@ -59,11 +59,15 @@ def join(named: Mapping[str, Source]) -> Source:
 
     metas = [band.meta for band in bands]
     centres = [meta.wavelengths for meta in metas if meta.wavelengths is not None]
+    widths = [meta.fwhm for meta in metas if meta.fwhm is not None]
+    names = tuple(name for meta in metas for name in meta.band_names or ())
     bad = np.array([meta.bad_bands is not None and meta.bad_bands[0] for meta in metas])
     meta = replace(
         metas[0],
         data=np.empty(0, np.result_type(*{meta.data.dtype for meta in metas})),
         wavelengths=np.hstack(centres) if len(centres) == len(bands) else None,
+        fwhm=np.hstack(widths) if len(widths) == len(bands) else None,
+        band_names=names if len(names) == len(bands) else None,
         nodata=metas[0].nodata if len({meta.nodata for meta in metas}) == 1 else None,
         bad_bands=bad if bad.any() else None,
     )

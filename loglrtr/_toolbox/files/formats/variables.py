@@ -1,8 +1,9 @@
 """List the arrays in NumPy's and MATLAB's files without reading them. Nothing is unpickled."""
 
 import math
+import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
@@ -14,8 +15,8 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import io
 
-from loglrtr._errors import InputError
-from loglrtr._toolbox.files.cube import Request, check_complete
+from loglrtr._errors import InputError, warn
+from loglrtr._toolbox.files.cube import Request, Source, check_complete
 from loglrtr._toolbox.files.extras import need
 from loglrtr._types import Array
 
@@ -25,6 +26,11 @@ if TYPE_CHECKING:
 _NUMPY_PARSERS = ("numpy.lib.format", "numpy.lib._format", "numpy.lib._npyio")
 _PARSERS = ("tifffile", "h5py", "scipy.io", "zipfile", *_NUMPY_PARSERS)
 _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "u1", "char": "U1"}
+_MAP_NAME = re.compile(
+    r"(?<![a-z])(lat|lon|latitude|longitude|easting|northing|map.?info|epsg|utm|geo.?transform"
+    r"|corner|glt|grids)(?![a-z])",
+    re.I,
+)
 #: A preview has up to four channels, and a table has a side under 16: too small for an image.
 _PREVIEW_BANDS, _TABLE_SIDE = 4, 16
 
@@ -168,6 +174,16 @@ def variables(path: Path) -> dict[str, Variable]:
         with path.open("rb") as file:
             is_hdf5 = io.matlab.matfile_version(file)[0] == 2
         return _matlab_hdf5(path) if is_hdf5 else _matlab(path)
+
+
+def warn_of_unread_map(source: Source, names: Iterable[str]) -> None:
+    """Say so if an image has no map, though the names in its file speak of one."""
+    hints = [name for name in names if _MAP_NAME.search(name)]
+    if hints and source.meta.transform is None and source.meta.geolocation is None:
+        warn(
+            f"{source.files[0]} seems to hold a map ({', '.join(hints[:3])}) that we cannot read. "
+            "It will be laid corner to corner on any other image. Export it as a GeoTIFF."
+        )
 
 
 def choose(path: Path, images: Mapping[str, tuple[int, ...]], request: Request) -> str:
