@@ -87,11 +87,6 @@ def uiqi_map(x: Array, y: Array) -> Array:
     return brightness * structure
 
 
-def _squared_errors(truth: Array, guess: Array) -> Array:
-    error = truth - guess
-    return np.einsum("ijk,ijk->k", error, error) / (truth.shape[0] * truth.shape[1])
-
-
 def _decibels(squared_errors: Array) -> Array:
     with np.errstate(divide="ignore"):
         return -10 * np.log10(squared_errors)
@@ -108,21 +103,28 @@ def angle_map(truth: Array, guess: Array) -> Array:
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
 
 
-def pixel_scores(squared_errors: Array, means: Array, ratio: float) -> tuple[Array, Array]:
-    """Return each band's PSNR and ERGAS, from its mean squared error and its true mean."""
-    _checks.number(ratio, "ratio", above=0)
-    undefined = np.full_like(means, np.nan)
-    relative = np.divide(np.sqrt(squared_errors), np.abs(means), out=undefined, where=means != 0)
-    return _decibels(squared_errors), 100 / ratio * relative
+def sums(truth: Array, guess: Array, part: tuple[slice, slice] = (slice(None),) * 2) -> Array:
+    """Return each band's sums of squared error, true value, SSIM and UIQI, and their counts.
 
-
-def _bands(truth: Array, guess: Array, ratio: float) -> dict[str, Array]:
-    decibels, ergas = pixel_scores(_squared_errors(truth, guess), truth.mean(axis=(0, 1)), ratio)
-    ssim, uiqi = np.empty((2, truth.shape[2]))
+    The result has shape ``(2, 4, bands)``, and adds up over the blocks of a large image. It covers
+    the pixels, and the windows, that begin in ``part`` and hold no NaN.
+    """
+    found = np.empty((2, 4, truth.shape[2]))
     for band in range(truth.shape[2]):
         x, y = truth[..., band].copy(), guess[..., band].copy()
-        ssim[band], uiqi[band] = ssim_map(x, y).mean(), uiqi_map(x, y).mean()
-    return {"psnr": decibels, "ssim": ssim, "ergas": ergas, "uiqi": uiqi}
+        for n, values in enumerate([(x - y) ** 2, x, ssim_map(x, y), uiqi_map(x, y)]):
+            known = values[part][~np.isnan(values[part])]
+            found[:, n, band] = known.sum(), known.size
+    return found
+
+
+def scores_of_sums(totals: Array, ratio: float) -> dict[str, Array]:
+    """Return each band's PSNR, SSIM, ERGAS and UIQI from its :func:`sums`; NaN where undefined."""
+    _checks.number(ratio, "ratio", above=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors, means, ssim, uiqi = totals[0] / totals[1]
+        ergas = np.where(means != 0, 100 / ratio * np.sqrt(errors) / np.abs(means), np.nan)
+    return {"psnr": _decibels(errors), "ssim": ssim, "ergas": ergas, "uiqi": uiqi}
 
 
 def _mean_where_defined(values: Array) -> float:
@@ -135,7 +137,8 @@ def psnr(reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None
 
     ``reference``, ``estimate`` and ``peak`` are as for :func:`~loglrtr.score`, with no NaN.
     """
-    return float(_decibels(_squared_errors(*_prepare(reference, estimate, peak))).mean())
+    error = np.subtract(*_prepare(reference, estimate, peak))
+    return float(_decibels(np.einsum("ijk,ijk->k", error, error) / error[..., 0].size).mean())
 
 
 def spectral_angles(
@@ -229,30 +232,15 @@ def score_bands(
     ``reference``, ``estimate`` and ``peak`` are as for :func:`psnr`. ``ratio`` is that of the two
     pixel sizes, for ERGAS.
     """
-    return _bands(*_prepare(reference, estimate, peak), ratio)
+    return scores_of_sums(sums(*_prepare(reference, estimate, peak)), ratio)
 
 
 def score(
     reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
 ) -> dict[str, float]:
-    """Score an estimate against the true scene.
+    """Return ``psnr``, ``ssim``, ``ergas``, ``sam`` and ``uiqi``.
 
-    Parameters
-    ----------
-    reference, estimate
-        Cubes of shape ``(rows, columns, bands)``. The estimate is clipped to
-        ``[0, peak]``, or to the range of the reference where that is wider.
-    ratio
-        The ratio of the two pixel sizes. Only ERGAS depends on it.
-    peak
-        The value of white. By default 1, or the reference's maximum if that is larger.
-
-    Returns
-    -------
-    dict
-        ``psnr`` (dB), ``ssim`` (11 x 11 Gaussian window) and ``uiqi`` (32 x 32 window)
-        are means over bands. ``ergas`` leaves out bands whose mean is zero, and
-        ``sam`` (degrees) leaves out pixels where either spectrum is zero.
+    The arguments and the result are those of :func:`loglrtr.score`, which also takes nodata.
 
     Examples
     --------
@@ -261,13 +249,13 @@ def score(
     40.0
     """
     truth, guess = _prepare(reference, estimate, peak)
-    return summarise(_bands(truth, guess, ratio), angle_map(truth, guess))
+    return summarise(scores_of_sums(sums(truth, guess), ratio), angle_map(truth, guess))
 
 
 def summarise(bands: dict[str, Array], angles: Array) -> dict[str, float]:
     """Return the five scores, from those of each band and the angle at each pixel."""
     return {
-        "psnr": float(bands["psnr"].mean()),
+        "psnr": _mean_where_defined(bands["psnr"]),
         "ssim": _mean_where_defined(bands["ssim"]),
         "ergas": _mean_where_defined(bands["ergas"] ** 2) ** 0.5,
         "sam": _mean_where_defined(angles),
