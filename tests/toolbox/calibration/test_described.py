@@ -29,9 +29,13 @@ TABLES = {
     "spaces and decimal commas": CLEAN.replace(",", " ").replace(".", ",").encode(),
     "wavelengths last": b"blue,red,nm\n0.9,0,400\n0.3,0.5,500\n0,0.75,550\n0,1,600",
     "numbered bands": CLEAN.replace("blue,red", "1,2").encode(),
+    "MATLAB's NaN in the corner": CLEAN.replace("nm,blue,red", "NaN,2,4").encode(),
     "descending": b"600,0,1\n550,0,0.75\n500,0.3,0.5\n400,0.9,0",
     "index column": b",nm,b,r\n0,400,90%,0%\n1,500,30%,50%\n2,550,0%,75%\n3,600,0%,100%",
     "two-line heading": CLEAN.replace("nm,blue,red", "Wavelength,blue,red\n(nm),-,-").encode(),
+    "line breaks in quoted headings": CLEAN.replace(
+        "nm,blue", '"Wave\r\n(nm)","blue\nband"'
+    ).encode(),
     "a commented heading": ("# " + CLEAN).encode(),
     "notes above, totals below": f"Serial,1234\nDate,2020-01-02\n{CLEAN}Total,1.2,2.25".encode(),
     "a column of widths": CLEAN.replace("\n", ",10\n").replace("red,10", "red,FWHM").encode(),
@@ -162,6 +166,7 @@ def test_a_comma_that_nothing_settles_is_reported(tmp_path):
     ("text", "line"),
     [
         ("nm,b,r\n400,.9,0\n500,.3,.5\n1,000,0,1\n1100,0,1", 4),
+        ('"wave\nnm",b,r\n400,.9,0\n500,.3x,.5\n550,0,.75\n600,0,1', 4),
         ("400 .9 0\n500 .3\n550 0 .75\n600 0 1", 2),
         ("nm,b,r\n400,.9,0\n,.3,.5\n550,0,.75\n600,0,1", 3),
         ("nm,b,r\n4OO,.9,0\n500,.3,.5\n550,0,.75\n600,0,1", 2),
