@@ -4,18 +4,14 @@ Each loader returns a :class:`~loglrtr.Cube` divided by its maximum. Files are s
 under the folder that ``LOGLRTR_DATA`` names, then in the user's cache, where downloads go.
 """
 
-import hashlib
-import zipfile
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 
 from loglrtr import _checks
-from loglrtr._errors import DataUnavailableError, InputError
+from loglrtr._errors import InputError
 from loglrtr._toolbox.files import data_folder
-from loglrtr._toolbox.files.atomic import staged
 from loglrtr._toolbox.files.cube import Cube
-from loglrtr._toolbox.files.reading import read
 from loglrtr._types import Array, PathLike
 
 __all__ = ["NAMES", "cave", "indian_pines", "jasper_ridge", "load", "pavia_university"]
@@ -38,26 +34,15 @@ _PAVIA_URLS = (
     "https://huggingface.co/datasets/danaroth/pavia/resolve/main/PaviaU.mat",
 )
 _PAVIA_SHA256 = "28447fa87f7a5797845e9a189c0da85e23b1d06a4ba7361e5ff44efbf834d2fb"
-#: A server that is silent for this long is given up for the next.
-_TIMEOUT_SECONDS = 30
 
 #: What :func:`load` knows. ``peppers`` is CAVE's ``fake_and_real_peppers``.
 NAMES = (*_CAVE_SHA256, "peppers", "pavia", "indian_pines", "jasper_ridge")
 
 
-def _download(urls: tuple[str, ...], sha256: str | None, relative: str, download: bool) -> Path:
-    import pooch
+def _read(path: PathLike, variable: str | None = None) -> Cube:
+    from loglrtr._toolbox.files.reading import read  # Indian Pines needs no reader.
 
-    target, reason = data_folder.roots()[-1] / relative, ""
-    for url in urls if download else ():
-        fetch = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS)
-        try:
-            return Path(pooch.retrieve(url, sha256, target.name, target.parent, downloader=fetch))
-        except OSError as error:
-            reason = f" (our download failed: {type(error).__name__})"
-        except ValueError:
-            reason = " (our download had the wrong checksum)"
-    raise data_folder.unavailable(" or ".join(urls) + reason, relative)
+    return read(path, variable=variable)
 
 
 def _scaled(data: Array, wavelengths: Array) -> Cube:
@@ -65,26 +50,11 @@ def _scaled(data: Array, wavelengths: Array) -> Cube:
 
 
 def _extract_cave(name: str, download: bool) -> Path:
-    relative = "cave/complete_ms_data.zip"
-    path = data_folder.find(relative) or _download((_CAVE_URL,), None, relative, download)
+    from loglrtr._toolbox.files import downloads
+
+    archive = downloads.fetch((_CAVE_URL,), None, "cave/complete_ms_data.zip", download)
     files = [f"{name}_ms_{band:02}.png" for band in range(1, len(_CAVE_WAVELENGTHS) + 1)]
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = {PurePosixPath(member).name: member for member in archive.namelist()}
-            bands = [archive.read(members[file]) for file in files]
-    except (zipfile.BadZipFile, KeyError):
-        bands = []
-    if hashlib.sha256(b"".join(bands)).hexdigest() != _CAVE_SHA256[name]:
-        raise DataUnavailableError(
-            f"{path} does not hold the expected bands of {name}: the checksum differs. Delete it "
-            f"and get {_CAVE_URL} again."
-        )
-    folder = data_folder.roots()[-1] / "cave" / f"{name}_ms"
-    with staged(folder) as (draft,):
-        draft.mkdir()
-        for file, content in zip(files, bands, strict=True):
-            (draft / file).write_bytes(content)
-    return folder
+    return downloads.extract(archive, files, _CAVE_SHA256[name], f"cave/{name}_ms")
 
 
 def cave(name: str, *, download: bool = True) -> Cube:
@@ -95,7 +65,7 @@ def cave(name: str, *, download: bool = True) -> Cube:
     if folder is None:
         _checks.choice(name, "The CAVE scene", _CAVE_SHA256)
         folder = _extract_cave(name, download)
-    data = read(folder).data
+    data = _read(folder).data
     if data.shape[2] != len(_CAVE_WAVELENGTHS):
         raise InputError(f"{folder} has {data.shape[2]} bands, not 31. Copy the scene again.")
     return _scaled(data, _CAVE_WAVELENGTHS.copy())
@@ -103,9 +73,10 @@ def cave(name: str, *, download: bool = True) -> Cube:
 
 def pavia_university(*, download: bool = True) -> Cube:
     """Load the paper's part of Pavia University: the upper left 256 x 256, the last 93 bands."""
-    relative = "scenes/PaviaU.mat"
-    path = data_folder.find(relative) or _download(_PAVIA_URLS, _PAVIA_SHA256, relative, download)
-    data = read(path, variable="paviaU").data
+    from loglrtr._toolbox.files import downloads
+
+    path = downloads.fetch(_PAVIA_URLS, _PAVIA_SHA256, "scenes/PaviaU.mat", download)
+    data = _read(path, "paviaU").data
     if data.shape != (610, 340, 103):
         raise InputError(f"{path} has shape {data.shape}, not (610, 340, 103). Get it again.")
     return _scaled(data[:256, :256, 10:], np.linspace(430, 860, 103)[10:])
@@ -130,7 +101,7 @@ def jasper_ridge(path: PathLike | None = None) -> Cube:
         raise data_folder.unavailable(
             "it from the GitHub repository CVC-Lab/HSI-MSI-Image-Fusion", relative
         )
-    cube = read(path)
+    cube = _read(path)
     if cube.data.shape[2] != 224 or cube.bad_bands is None:
         raise InputError(f"{path} is not the 224-band Jasper Ridge file with its SlectBands list.")
     return _scaled(cube.data[..., ~cube.bad_bands], np.linspace(380, 2500, 224)[~cube.bad_bands])

@@ -134,3 +134,20 @@ def test_no_module_uses_the_private_names_of_another():
             and ast.unparse(node.value) in local
         ]
     assert used == []
+
+
+def test_the_paper_from_scene_to_score_loads_no_reader_and_no_calibration():
+    program = """
+import sys, loglrtr
+
+scene = loglrtr.datasets.indian_pines()
+truth = scene.data[:16, :16]
+pair = loglrtr.simulate(truth, 4, "ikonos", wavelengths=scene.wavelengths)
+loglrtr.score(truth, next(loglrtr.algorithm.solve(*pair, pair.operators)).image)
+print(*{module.__name__ for name, module in sys.modules.items() if name.startswith("loglrtr")})
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT.parent, capture_output=True)
+    loaded = done.stdout.decode().split()
+    assert "loglrtr.algorithm" in loaded, done.stderr.decode()
+    assert not [name for name in loaded if name.endswith(("formats", "tables", "auto", "model"))]
+    assert sum(TREES[name].body[-1].end_lineno for name in loaded) < 3500

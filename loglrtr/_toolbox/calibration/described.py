@@ -3,7 +3,7 @@
 import os
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,9 @@ from loglrtr import _checks
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Cube, as_path, existing
 from loglrtr._toolbox.files.responses import Curve, satellite_curves
-from loglrtr._toolbox.files.wavelengths import nanometres
+from loglrtr._toolbox.files.units import nanometres
 from loglrtr._types import Array, PathLike
 from loglrtr.degradation import gaussian_kernel
-
-if TYPE_CHECKING:
-    from loglrtr._toolbox.files.tables.table import Table
 
 #: A name, the path of a table, or the numbers themselves.
 Description: TypeAlias = PathLike | ArrayLike
@@ -57,12 +54,6 @@ def _file(spec: PathLike, otherwise: str) -> Path:
     if not os.path.isfile(path):
         raise InputError(f"{str(path)!r} is not a file, nor {otherwise}.")
     return path
-
-
-def _table(path: Path, expects_list: bool = False) -> "Table":
-    from loglrtr._toolbox.files.tables.table import read_table  # Most jobs read no table.
-
-    return read_table(path, expects_list=expects_list)
 
 
 def _satellite(name: str, bands: str, count: int | None) -> list[Curve]:
@@ -139,17 +130,9 @@ def _listed_wavelengths(spec: PathLike, bands: int) -> Array | None:
         except ValueError:
             raise InputError(f"wavelengths is {spec!r}: give a file, or such as 400:700.") from None
         return np.linspace(first, last, bands)
-    from loglrtr._toolbox.calibration import tabulated
-    from loglrtr._toolbox.files import sidecars
-    from loglrtr._toolbox.files.formats import header
+    from loglrtr._toolbox.calibration import tabulated  # Most jobs read no table.
 
-    path = _file(spec, "a range such as 400:700")
-    if path.suffix.lower() == ".hdr" and sidecars.is_envi(path):
-        found = header.Header.read(path).wavelengths()
-        if found is None:
-            raise InputError(f"{path} has no wavelengths. Give a table, or such as 400:700.")
-        return found
-    return tabulated.wavelength_list(_table(path, expects_list=True), bands)
+    return tabulated.read_wavelengths(_file(spec, "a range such as 400:700"), bands)
 
 
 def wavelength_list(spec: Description | None, bands: int) -> Array | None:
@@ -170,13 +153,11 @@ def _described_response(
     if curves is None:
         from loglrtr._toolbox.calibration import tabulated
 
-        table = _table(_file(spec, f"one of the responses {', '.join(NAMES)}"))
-        fits = sorted(table.values.shape) == sorted((bands, count or 0))
-        is_small = np.nanmax(table.values) < tabulated.LEAST_NM
-        curves = tabulated.response_curves(table, count, could_be_matrix=bool(fits and is_small))
-        if not curves:
-            matrix = table.complete()
-            return matrix.T if matrix.shape[1] != bands == len(matrix) else matrix
+        path = _file(spec, f"one of the responses {', '.join(NAMES)}")
+        found = tabulated.read_response(path, bands, count)
+        if isinstance(found, np.ndarray):
+            return found
+        curves = found
     return _resample(curves, wavelengths, bands, str(spec))
 
 
@@ -198,6 +179,12 @@ def response(srf: Description, bands: int, count: int | None, wavelengths: Array
     return matrix
 
 
+def default_offset(ratio: int, kernel: Array) -> float:
+    """Return the fine pixel under the first HSI pixel, such that the taps fall on whole pixels."""
+    is_even = len(kernel) % 2 == 0
+    return (ratio - 1) / 2 if is_even else (ratio - 1) // 2
+
+
 def _named_kernel(spec: str) -> Array:
     match spec.lower().split(":"):
         case ["gaussian", taps, sigma] if taps.isdecimal() and 0 < int(taps) < _MOST_TAPS:
@@ -211,7 +198,9 @@ def _named_kernel(spec: str) -> Array:
 def _described_kernel(spec: PathLike) -> Array:
     if isinstance(spec, str) and spec.lower().startswith(("gauss", "box")) and not existing(spec):
         return _named_kernel(spec)
-    return _table(_file(spec, "a blur such as gaussian:7:2 or box:4")).complete()
+    from loglrtr._toolbox.files.tables.table import read_table
+
+    return read_table(_file(spec, "a PSF such as gaussian:7:2 or box:4")).complete()
 
 
 def kernels(psf: Description) -> tuple[Array, Array]:

@@ -17,12 +17,6 @@ Corrections: TypeAlias = Mapping[str, Mapping[str, float]]
 _MOST_MISSING = 0.1
 
 
-def default_offset(ratio: int, kernel: Array) -> float:
-    """Return the fine pixel under the first HSI pixel, such that the taps fall on whole pixels."""
-    is_even = len(kernel) % 2 == 0
-    return (ratio - 1) / 2 if is_even else (ratio - 1) // 2
-
-
 class Images(NamedTuple):
     """A pair with no NaN in it, and masks of the pixels that were really measured."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files.extras import need
-from loglrtr._toolbox.files.wavelengths import nanometres
+from loglrtr._toolbox.files.units import nanometres
 from loglrtr._types import Array
 
 #: Rising wavelengths in nm, and a band's response at them.

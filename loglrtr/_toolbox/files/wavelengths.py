@@ -1,34 +1,18 @@
-"""Wavelengths in any usual unit and spelling, turned into nanometres or left unknown."""
+"""Find wavelengths in lists and in the names of bands, or leave them unknown."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from loglrtr._toolbox.files.units import LONGEST, SHORTEST, UNIT, nanometres, unit_in
 from loglrtr._types import Array
 
-_NM_PER_CM = 1e7
-_METRES = r"met(?:er|re)s?"
-_WAVENUMBER = r"wave ?numbers?|1/cm|cm\^?(?:-1|⁻¹)"
-#: How a unit is spelt, and its length in nanometres.
-_LENGTHS = {
-    rf"nm|nano[ -]?{_METRES}": 1.0,
-    rf"[uµμ]m|microns?|micro[ -]?{_METRES}": 1e3,
-    rf"mm|milli{_METRES}": 1e6,
-    rf"cm|centi{_METRES}": _NM_PER_CM,
-    rf"m|{_METRES}": 1e9,
-    r"å|[aå]ngstr(?:o|ö|oe)ms?": 0.1,
-}
-#: A speed of light, in nanometres times each unit of frequency.
-_FREQUENCIES = {"mhz": 299_792_458e3, "ghz": 299_792_458.0, "thz": 299_792.458}
-_UNIT = "|".join([_WAVENUMBER, *_LENGTHS, *_FREQUENCIES])
 _NUMBER = r"(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:e[+-]?\d+)?"
 _LABEL = re.compile(
-    rf"(?:(?P<low>{_NUMBER})\s*(?:{_UNIT})?\s*(?:-|–|to)\s*)?"
-    rf"(?P<high>{_NUMBER})[\s_]*[(\[]?(?P<unit>{_UNIT})(?![a-z])"
+    rf"(?:(?P<low>{_NUMBER})\s*(?:{UNIT})?\s*(?:-|–|to)\s*)?"
+    rf"(?P<high>{_NUMBER})[\s_]*[(\[]?(?P<unit>{UNIT})(?![a-z])"
 )
-#: Imaging spectrometers work between these wavelengths, in nm: far ultraviolet to thermal.
-SHORTEST, LONGEST = 100.0, 30_000.0
 #: Band widths with no unit are in micrometres if all are below this.
 _WIDEST_UM = 0.3
 #: What a list of band centres is called in files, in lower case and without separators.
@@ -42,31 +26,6 @@ NAME = re.compile(
 def is_name(name: str) -> bool:
     """Is this what a list of band centres is called?"""
     return NAME.fullmatch(re.sub(r"[\W_]", "", name.lower())) is not None
-
-
-def unit_in(text: str) -> str | None:
-    """Return the unit that a heading such as ``Wavelength [µm]`` names."""
-    found = re.search(rf"(?<![^\W\d_])(?:{_UNIT})(?![^\W\d_])", text.lower())
-    return found[0] if found else None
-
-
-def nanometres(values: Sequence[float] | Array, unit: str | None = None) -> Array | None:
-    """Convert wavelengths. With no known unit, take the one in which they are light."""
-    numbers = np.asarray(values, dtype=float).ravel()
-    if (unit or "").strip().lower() == "index" or not np.all(np.isfinite(numbers) & (numbers > 0)):
-        return None
-    unit = unit_in(unit or "") or ""
-    if re.fullmatch(_WAVENUMBER, unit):
-        return _NM_PER_CM / numbers
-    if unit in _FREQUENCIES:
-        return _FREQUENCIES[unit] / numbers
-    for spelling, length in _LENGTHS.items():
-        if re.fullmatch(spelling, unit):
-            return np.round(numbers * length, 9)
-    for length in 1e9, 1e3:  # metres, micrometres
-        if numbers.max() * length < LONGEST:
-            return np.round(numbers * length, 9)
-    return numbers
 
 
 def plausible(values: Sequence[float] | Array, unit: str | None = None) -> Array | None:

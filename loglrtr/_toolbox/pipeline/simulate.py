@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._toolbox.calibration import described
-from loglrtr._toolbox.calibration.described import Description
-from loglrtr._toolbox.calibration.model import default_offset
+from loglrtr._toolbox.calibration.described import Description, default_offset
 from loglrtr._toolbox.files import xarrays
 from loglrtr._toolbox.files.cube import Cube, Source
 from loglrtr._types import Array

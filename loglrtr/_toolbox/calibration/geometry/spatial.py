@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loglrtr._toolbox.calibration.described import default_offset
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.grid import Grid
 from loglrtr._toolbox.calibration.geometry.initial import Survey
-from loglrtr._toolbox.calibration.model import Blur, Images, Placement, default_offset
+from loglrtr._toolbox.calibration.model import Blur, Images, Placement
 from loglrtr._toolbox.calibration.psf import kernel as blur
 from loglrtr._toolbox.calibration.psf.kernel import Judge
 from loglrtr._toolbox.calibration.stated import Stated

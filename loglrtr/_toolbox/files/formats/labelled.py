@@ -14,6 +14,7 @@ from loglrtr._toolbox.files.cube import Cube, Source
 from loglrtr._toolbox.files.formats import cf, gdal
 from loglrtr._toolbox.files.formats.cf import Attributes, attribute, numbers, text
 from loglrtr._toolbox.files.formats.gdal import Grid
+from loglrtr._toolbox.files.units import unit_in
 from loglrtr._toolbox.files.values import blank
 from loglrtr._types import Array
 
@@ -109,7 +110,7 @@ def _wavelengths(array: Labelled, axis: int) -> Array | None:
     unit = text(array.attributes, "wavelengthunits", "wavelengthunit")
     candidates: list[Array | None] = []
     for name, (_, values, attributes) in _along(array, axis).items():
-        own_unit = text(attributes, "units", "unit") or wavelengths.unit_in(name)
+        own_unit = text(attributes, "units", "unit") or unit_in(name)
         texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
         if wavelengths.is_name(name):
             candidates.insert(0, wavelengths.from_texts(texts, own_unit or unit))

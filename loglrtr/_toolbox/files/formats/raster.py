@@ -21,6 +21,7 @@ from loglrtr._toolbox.files.cube import (
 from loglrtr._toolbox.files.formats import gdal
 from loglrtr._toolbox.files.formats.gdal import Grid
 from loglrtr._toolbox.files.formats.header import Header
+from loglrtr._toolbox.files.units import unit_in
 from loglrtr._toolbox.files.values import Scaling
 from loglrtr._types import Array
 
@@ -44,7 +45,7 @@ def _wavelengths(opened: "DatasetReader", bands: list[int]) -> Array | None:
     candidates = []
     for key in filter(wavelengths.is_name, tags[0]):
         texts = [band.get(key, "") for band in tags]
-        candidates.append(wavelengths.from_texts(texts, wavelengths.unit_in(key) or unit))
+        candidates.append(wavelengths.from_texts(texts, unit_in(key) or unit))
     imagery = [opened.tags(band, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM", "") for band in bands]
     candidates.append(wavelengths.from_texts(imagery, "um"))
     candidates.append(wavelengths.from_labels([opened.descriptions[band - 1] for band in bands]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.tables.cells import Rows, is_number, number
-from loglrtr._toolbox.files.wavelengths import SHORTEST
+from loglrtr._toolbox.files.units import SHORTEST
 
 #: What people and programs write in a cell that has no value.
 EMPTY = ("", "nan", "na", "n/a", "#n/a", "-", "–", "—", "--", "null", "none")

@@ -15,7 +15,7 @@ from loglrtr._toolbox.files.sidecars import ARRAY_SUFFIXES
 from loglrtr._toolbox.files.tables import cells
 from loglrtr._toolbox.files.tables.block import EMPTY, count_numbers, find_block, is_word
 from loglrtr._toolbox.files.text import read_text
-from loglrtr._toolbox.files.wavelengths import SHORTEST
+from loglrtr._toolbox.files.units import SHORTEST
 from loglrtr._types import Array
 
 _BAND = r"(band|channel)[ _]?(no\.?|number|id|name)?"
