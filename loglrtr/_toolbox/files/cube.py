@@ -144,6 +144,22 @@ class Source:
             nodata = None  # Once scaled, true values have come to equal the marker.
         return replace(self.meta, data=np.ascontiguousarray(whole), nodata=nodata)
 
+    def part(self, rows: slice, columns: slice) -> "Source":
+        """Return the values in a box, without their map, reading nothing outside it."""
+        (top, bottom, _), (left, right, _) = (
+            rows.indices(self.shape[0]),
+            columns.indices(self.shape[1]),
+        )
+
+        def window(down: slice, along: slice) -> Array:
+            moved = slice(top + down.start, top + down.stop)
+            return self.window(moved, slice(left + along.start, left + along.stop))
+
+        meta = replace(self.meta, transform=None, geolocation=None)
+        return replace(
+            self, shape=(bottom - top, right - left, self.shape[2]), window=window, meta=meta
+        )
+
     def strips(self) -> Iterator[tuple[int, Array]]:
         """Yield the number of a row and the strip that begins there, from top to bottom."""
         row = self.shape[1] * self.shape[2]

@@ -16,26 +16,26 @@ from loglrtr._types import PathLike
 
 
 class Format(NamedTuple):
-    """A module of ``formats/`` with ``open_source(path, request)``, and the files that it takes."""
+    """A module with ``open_source(path, request)``, and the files that it takes."""
 
     module: str
     signatures: tuple[bytes, ...] = ()
     suffixes: tuple[str, ...] = ()
 
     def open(self, path: Path, request: Request) -> Source:
-        reader = importlib.import_module(f"{__package__}.formats.{self.module}")
+        reader = importlib.import_module(f"{__package__}.{self.module}")
         return reader.open_source(path, request)
 
 
-_ARRAYS = Format("arrays", suffixes=sidecars.ARRAY_SUFFIXES)
+_ARRAYS = Format("formats.arrays", suffixes=sidecars.ARRAY_SUFFIXES)
 #: JPEG 2000 and ERDAS by their signatures; and GDAL is tried on every file that fits no other row.
-_RASTER = Format("raster", (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51", b"EHFA_HEADER_TAG"))
+_RASTER = Format("formats.raster", (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51", b"EHFA_HEADER_TAG"))
 #: ENVI's raw numbers have no signature. They are known by the header beside them.
 FORMATS = (
-    Format("tiff", guard.TIFF_SIGNATURES),
-    Format("pictures", (b"\x89PNG", b"\xff\xd8\xff"), sidecars.PICTURE_SUFFIXES),
+    Format("formats.tiff", guard.TIFF_SIGNATURES),
+    Format("formats.pictures", (b"\x89PNG", b"\xff\xd8\xff"), sidecars.PICTURE_SUFFIXES),
     Format(
-        "hdf",
+        "products.hdf5",  # It looks for a product, and leaves the rest to formats.hdf.
         (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
         (".h5", ".hdf5", ".he5", ".nc", ".nc4"),
     ),

@@ -116,6 +116,12 @@ class Overlap:
         )
         return rows, columns
 
+    def parts(self) -> tuple[Source, Source]:
+        """Return the parts of the HSI and of the MSI that lie on each other."""
+        fine = outline(self.pixels(self.whole))
+        coarse = covering(self.layout.nominal.inverse(fine), self.hsi.shape)
+        return self.hsi.part(*coarse), self.msi.part(*covering(fine, self.msi.shape))
+
     def read(self, box: Box) -> Window:
         """Return what is needed to fuse a box of cells."""
         if self.layout.first is None or self.guess is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.files.atomic import staged
 from loglrtr._toolbox.files.cube import Source
+from loglrtr._toolbox.pipeline.layout import covering
 from loglrtr._toolbox.pipeline.overlap import Overlap
 from loglrtr._types import Array
 
@@ -17,7 +18,9 @@ _SIDE = 800
 def _sampled(source: Source, places: Array) -> Array:
     """Return the pixel nearest to each place, and NaN off the image. It is read by strips."""
     inside = warp.within(places, source.shape)
-    index = np.rint(np.where(inside[..., None], places, 0)).astype(int)
+    box = covering(places[inside], source.shape, margin=1)
+    source = source.part(*box)
+    index = np.rint(np.where(inside[..., None], places, 0)).astype(int) - [p.start for p in box]
     rows, columns = np.moveaxis(np.clip(index, 0, np.subtract(source.shape[:2], 1)), -1, 0)
     values = np.full((*inside.shape, source.shape[2]), np.nan, np.float32)
     for top, strip in source.strips():

@@ -108,10 +108,14 @@ def fuse_files(
     """
     hsi_file = reading.open_source(hsi, Request.of(hsi_variable, hsi_shape, max_gb, "hsi"))
     msi_file = reading.open_source(msi, Request.of(msi_variable, msi_shape, max_gb, "msi"))
+    overlap = Overlap.of(
+        fill.declare(hsi_file, hsi_nodata, "hsi"), fill.declare(msi_file, msi_nodata, "msi")
+    )
+    hsi_part, msi_part = overlap.parts()  # Of a whole satellite tile, the rest is never read.
+    fill.settle(hsi_part, hsi_nodata, "hsi")
+    fill.settle(msi_part, msi_nodata, "msi")
     job = Job.of(
-        Overlap.of(
-            fill.settle(hsi_file, hsi_nodata, "hsi"), fill.settle(msi_file, msi_nodata, "msi")
-        ),
+        overlap,
         np.float32,
         Choice.of(method, preset, {**options, "seed": seed}),
         srf=srf,

@@ -4,6 +4,7 @@ import os
 import shutil
 import tarfile
 import tempfile
+import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ import loglrtr
 from loglrtr import Cube, InputError, LoglrtrWarning, read, write
 from loglrtr._toolbox.calibration import described
 from loglrtr._toolbox.files.cube import Request
+from loglrtr._toolbox.files.formats import raster as rasters
 from loglrtr._toolbox.files.reading import open_source
 
 GRID = (10, 0, 5e5, 0, -10, 4e6)
@@ -544,3 +546,29 @@ def test_gdal_finds_the_widths_and_names_and_a_name_stays_text():
 def test_a_cube_cut_to_fewer_bands_drops_the_lists_that_no_longer_fit():
     write("a.tif", replace(hyperspectral(), data=COUNTS[..., :3], wavelengths=CENTRES[:3]))
     assert read("a.tif").fwhm is None
+
+
+def test_only_the_overlap_of_a_large_msi_is_read(raster, monkeypatch):
+    hsi = prisma(raster)[0]
+    corner = rasterio.Affine(10, 0, 5e5 - 3000, 0, -10, 4e6 + 3000)
+    counts = np.random.default_rng(0).integers(1, 9000, (700, 700, 3), "u2")
+    msi, boxes = raster("large.tif", counts, transform=corner), []
+    whole = rasters._read
+    monkeypatch.setattr(rasters, "_read", lambda *given: boxes.append(given[2]) or whole(*given))
+    with warnings.catch_warnings(action="ignore"):  # The two are unrelated noise.
+        loglrtr.fuse_files(hsi, msi, "a.tif", method="glp", quicklook="a.png", progress=False)
+    assert 250 < np.min(boxes) <= 300
+    assert 354 <= np.max(boxes) < 400
+
+
+def test_an_hdf_eos_grid_in_degrees_whatever_the_file_is_called():
+    with h5py.File("grid.data", "w") as file:
+        file["HDFEOS/GRIDS/Any/Data Fields/cube"] = COUNTS.transpose(2, 0, 1)
+        file["HDFEOS INFORMATION/StructMetadata.0"] = (
+            'GROUP=GRID_1\nGridName="Any"\nXDim=18\nYDim=12\nProjection=HE5_GCTP_GEO\n'
+            "UpperLeftPointMtrs=(-10030000.0,40000000.0)\nLowerRightMtrs=(-1030000.0,34000000.0)\n"
+            "END_GROUP=GRID_1\n"
+        )
+    cube = read("grid.data")
+    assert_array_equal(cube.data, COUNTS)
+    assert (cube.transform, cube.crs) == ((0.5, 0, -10.5, 0, -0.5, 40), "EPSG:4326")

@@ -202,10 +202,6 @@ def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[s
     return [choose(path, cubes or images, request)]
 
 
-def open_source(path: Path, request: Request) -> Source:
-    return open_variable(contents(path), request)
-
-
 def open_variable(file: Contents, request: Request) -> Source:
     """Open a variable, or stack several whose names are joined by commas."""
     path = file.path

@@ -131,7 +131,7 @@ def _band_fields(array: Labelled, axis: int) -> dict[str, Any]:
     """Return what a Cube holds for each band, from coordinates or else from attributes."""
     along = {name.lower(): coordinate for name, coordinate in _along(array, axis).items()}
     lists = {**array.attributes, **{name: c.values for name, c in along.items()}}
-    good, names = numbers(lists, "bbl", "goodwavelengths"), attribute(lists, "bandname")
+    good, names = numbers(lists, "bbl", "goodwavelengths"), attribute(lists, "bandname", "longname")
     unit = text(array.attributes, "fwhmunits", "wavelengthunits")
     unit = text(along["fwhm"].attributes, "units") if "fwhm" in along else unit
     found: dict[str, Any] = {"wavelengths": _wavelengths(array, axis)}

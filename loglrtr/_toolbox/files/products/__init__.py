@@ -52,14 +52,14 @@ PRODUCTS = (
         r"|(NEON_.*reflectance|.*_(sr|radiance)(_hdf5)?)\.h5)",
     ),
 )
-#: These are known by their contents, so any name will do for a file that the caller points at.
-_RENAMED = Product("hdf5", r"(.*\.(he5|h5|hdf5|nc4?))")
+#: These are known by their contents. In a folder, only the name tells them from side files.
+_ANY_HDF5 = Product("hdf5", r"(.*\.(he5|h5|hdf5|nc4?))")
 
 
 def _recognise(delivery: Delivery) -> tuple[Product, dict[Path, str]] | None:
     """Return the product nearest to the top, and the scene that each of its files belongs to."""
     for level in delivery.levels():
-        for product in PRODUCTS if delivery.path.is_dir() else (*PRODUCTS, _RENAMED):
+        for product in (*PRODUCTS, _ANY_HDF5) if delivery.archive else PRODUCTS:
             matches = {file: re.fullmatch(product.files, file.name, re.I) for file in level}
             if scenes := {file: found[1] or "" for file, found in matches.items() if found}:
                 return product, scenes

@@ -82,6 +82,8 @@ class Delivery:
 
     def find(self, folder: Path, name: str) -> list[Path]:
         """Return a folder's files of this name, in any letter case. ``*`` stands for any text."""
+        if (folder / name).is_file():
+            return [folder / name]
         files = self.members if self.archive else folder.glob("*")
         name = name.lower().replace("[", "[[]")
         return sorted(f for f in files if f.parent == folder and fnmatchcase(f.name.lower(), name))
@@ -90,7 +92,7 @@ class Delivery:
         """Return the first of a scene's files that lies beside this file, or else above it."""
         for folder in file.parents[:_DEPTH]:
             for name in names:
-                if found := self.find(folder, name.format(scene)):
+                if found := self.find(folder, name.replace("{}", scene)):
                     return found[0]
         return None
 

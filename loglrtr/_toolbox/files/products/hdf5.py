@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from loglrtr._errors import InputError
-from loglrtr._toolbox.files.cube import Source
+from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.formats import cf, hdf
 from loglrtr._toolbox.files.formats.hdf import Contents
 from loglrtr._toolbox.files.formats.header import Header
@@ -45,10 +45,8 @@ def _eos_grids(file: Contents) -> None:
     about = Metadata.parse(file.path, file.text("HDFEOS INFORMATION/StructMetadata.0"))
     for grid in about.all(r"GRID_\d+"):
         group = f"HDFEOS/GRIDS/{grid.text('GridName')}"
-        code, projection = (
-            cf.numbers(file.groups.get(group, {}), "epsgcode"),
-            grid.text("Projection"),
-        )
+        code = cf.numbers(file.groups.get(group, {}), "epsgcode")
+        projection = grid.text("Projection")
         corners = np.array([grid.numbers("UpperLeftPointMtrs"), grid.numbers("LowerRightMtrs")])
         if projection.endswith("GEO"):
             corners, code = _degrees(corners), np.array([4326])
@@ -131,10 +129,20 @@ def _pace(file: Contents) -> str | None:
     return next((n for v in ("rhos", "Rrs") if (n := f"geophysical_data/{v}") in file.arrays), None)
 
 
-def open_product(delivery: Delivery, path: Path) -> Source:
-    request = delivery.request
-    file = hdf.contents(path, delivery.random_access(path) if delivery.archive else None)
-    if "HDFEOS/GRIDS" in file.groups:
+def _open(file: Contents, request: Request) -> Source:
+    try:
         _eos_grids(file)
+    except InputError:  # Any other file opens without its map, and with a warning.
+        if "HDFEOS/GRIDS/HYP" in file.groups:
+            raise
     cube = _prisma(file) or _neon(file) or _tanager(file) or _pace(file)
     return hdf.open_variable(file, replace(request, variable=request.variable or cube))
+
+
+def open_source(path: Path, request: Request) -> Source:
+    return _open(hdf.contents(path), request)
+
+
+def open_product(delivery: Delivery, path: Path) -> Source:
+    copy = delivery.random_access(path) if delivery.archive else None
+    return _open(hdf.contents(path, copy), delivery.request)

@@ -24,9 +24,10 @@ def open_product(delivery: Delivery, metadata: Path) -> Source:
         for n in range(1, 10)
         if rescaling.all(f"REFLECTANCE_MULT_BAND_{n}") and contents.all(f"FILE_NAME_BAND_{n}")
     }
-    if delivery.path.suffix.lower() == ".tif" and delivery.path not in files.values():
+    given = [name for name, file in files.items() if file.stem == delivery.path.stem]
+    if delivery.path.suffix.lower() == ".tif" and not given:
         return delivery.image(delivery.path)  # A thermal band has no reflectance.
-    names = bands.chosen(delivery, files) or [n for n in files if files[n] == delivery.path]
+    names = bands.chosen(delivery, files) or given
     names = names or [name for name in files if name not in ("B8", "B9")]  # panchromatic, cirrus
     sun = 1 if is_surface else np.sin(np.radians(about.number("SUN_ELEVATION")))
     gain, bias = (
