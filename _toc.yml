@@ -27,6 +27,7 @@ parts:
       - file: book/methods
       - file: book/related
       - file: book/files
+      - file: book/products
       - file: book/corrections
       - file: book/commands
       - file: book/api

@@ -51,7 +51,8 @@ def fuse(
     srf
         The MSI's spectral response: a name such as ``"nikon-d700"``, ``"ikonos"``,
         ``"sentinel-2"`` or ``"landsat-8"``, a file, or an array of MSI bands by HSI bands.
-        Estimated if None. A gain and bias are fitted if the images' units differ.
+        If None, it is the MSI's own :attr:`Cube.srf`, or else estimated. A gain and bias are
+        fitted if the images' units differ.
     psf
         The HSI's blur, in MSI pixels: ``"gaussian:TAPS:SIGMA"``, ``"box:TAPS"``, a file,
         or a 1-D or separable 2-D array. Estimated, together with the offset, if None.

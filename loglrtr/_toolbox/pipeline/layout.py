@@ -15,7 +15,7 @@ from loglrtr._types import Array
 
 Shape = tuple[int, ...]
 
-#: Without georeferencing, the ratios of the rows and of the columns may differ by this share,
+#: Without georeferencing, the ratios of the rows and of the columns may differ by this fraction,
 #: which is what rounding a small image's size can do.
 _SAME_RATIO = 0.04
 #: A ratio up to this much above a whole number is fused at that number, and others at the next.
@@ -25,7 +25,7 @@ _DRIFT = 0.02
 
 
 class Map(Protocol):
-    """Takes places in the HSI to places in the MSI, and back."""
+    """Takes pixel coordinates in the HSI to those in the MSI, and back."""
 
     def __call__(self, where: Array) -> Array: ...
     def inverse(self, where: Array) -> Array: ...
@@ -190,18 +190,18 @@ def _aligned(ratio: int, origin: Array, hsi: Shape, msi: Shape) -> Layout:
 
 
 def outline(box: tuple[slice, ...]) -> Array:
-    """Return places all round the outer edge of a box of pixels."""
+    """Return coordinates all round the outer edge of a box of pixels."""
     rows, columns = (np.linspace(part.start, part.stop, 33) - 0.5 for part in box)
-    places = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1)
-    return np.vstack([places[0], places[-1], places[:, 0], places[:, -1]])
+    grid = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1)
+    return np.vstack([grid[0], grid[-1], grid[:, 0], grid[:, -1]])
 
 
-def covering(places: Array, shape: Shape, margin: int = 0) -> tuple[slice, slice]:
-    """Return the box of an image's pixels that holds these places. It may be empty."""
-    places = places[np.isfinite(places).all(axis=1)]
-    if not len(places):
+def covering(points: Array, shape: Shape, margin: int = 0) -> tuple[slice, slice]:
+    """Return the box of an image's pixels that holds these coordinates. It may be empty."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
         return slice(0, 0), slice(0, 0)
-    ends = np.array([places.min(axis=0) + 1e-6, places.max(axis=0) - 1e-6]) + 0.5
+    ends = np.array([points.min(axis=0) + 1e-6, points.max(axis=0) - 1e-6]) + 0.5
     first, last = np.clip(np.floor(ends) + [[-margin], [margin + 1]], 0, shape[:2]).astype(int)
     return slice(int(first[0]), int(last[0])), slice(int(first[1]), int(last[1]))
 

@@ -140,7 +140,7 @@ def fuse_files(
                 fused = _in_tiles(job, tiling, threads, progress)
         targets.write(job.overlap, fused, overwrite)
         tiling.clear()
-    return fused.report
+    return replace(fused.report, aligned=overlap.layout.first is not None)
 
 
 class _Fused(NamedTuple):
@@ -167,19 +167,12 @@ def _error_meta(job: Job) -> Cube:
     return replace(job.meta, wavelengths=None, bad_bands=None, fwhm=None, band_names=None)
 
 
-def _report(
-    overlap: Overlap, tiles: int, resumed: int, settings: dict[str, Any], fit: dict[str, float]
-) -> Report:
-    is_aligned = overlap.layout.first is not None
-    return Report(overlap.shape, overlap.ratio, tiles, resumed, settings, fit, is_aligned)
-
-
 def _whole(job: Job, progress: bool) -> _Fused:
     result, overlap = job.in_one_piece(None, progress), job.overlap
     error = (
         None if result.error is None else Source.of(replace(_error_meta(job), data=result.error))
     )
-    report = _report(overlap, 1, 0, result.settings, result.fit)
+    report = Report(overlap.shape, overlap.ratio, 1, 0, result.settings, result.fit)
     return _Fused(Source.of(result.cube), error, report)
 
 
@@ -190,7 +183,7 @@ def _in_tiles(job: Job, tiling: Tiling, threads: Pool, progress: bool) -> _Fused
     return _Fused(
         tiling.mosaic(meta, range(shape[2])),
         error if job.choice.solver.models_errors else None,
-        _report(job.overlap, len(tiling.boxes), done.resumed, done.settings, done.fit),
+        Report(shape, job.overlap.ratio, len(tiling.boxes), done.resumed, done.settings, done.fit),
     )
 
 

@@ -164,8 +164,12 @@ def enmap(raster, ending="TIF", mission="ENMAP01-____"):
         band = tags(wavelengthCenterOfBand=centre, **dict(zip(keys, values, strict=True)))
         listed += tags(**{"band" if is_desis else "bandID": band})
     metadata = Path(scene, f"{scene}-METADATA.{'xml' if is_desis else 'XML'}")
-    metadata.write_text(tags(level_X=tags(specific=tags(bandCharacterisation=listed))))
-    return metadata, hyperspectral(gain=gains, bias=0.01)
+    means = "".join(tags(bandID=tags(mean=-1000000 if n == 5 else 3050)) for n in range(13))
+    product = "" if is_desis else tags(bandStatistics=means)
+    text = tags(specific=tags(bandCharacterisation=listed), product=product)
+    metadata.write_text(tags(level_X=text))
+    bad = None if is_desis else np.arange(13) == 5
+    return metadata, hyperspectral(gain=gains, bias=0.01, bad_bands=bad)
 
 
 def aviris(raster, name="ang20180814t224053_corr_v2r2_img", dtype="<f4"):

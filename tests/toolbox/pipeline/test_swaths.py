@@ -96,13 +96,16 @@ def flight():
     return hsi, Cube(truth.reshape(SIDE, SIDE, 4, 3).mean(axis=3), **grid), truth
 
 
-def test_a_curved_swath_is_fused_onto_the_map(flight, tmp_path):
+@pytest.mark.parametrize(("method", "tile"), [("auto", 0), ("glp", 72)])
+def test_a_curved_swath_is_fused_onto_the_map(flight, tmp_path, method, tile):
     hsi, msi, truth = flight
     hsi.to_xarray().drop_vars("spatial_ref").transpose("x", "band", "y").to_netcdf(
         tmp_path / "a.nc"
     )
     loglrtr.write(tmp_path / "msi.tif", msi)
-    loglrtr.fuse_files(*(tmp_path / n for n in ("a.nc", "msi.tif", "fused.tif")), progress=False)
+    paths = (tmp_path / name for name in ("a.nc", "msi.tif", "fused.tif"))
+    report = loglrtr.fuse_files(*paths, method=method, tile=tile, progress=False)
+    assert report.tiles == (2 if tile else 1)
     fused = loglrtr.read(tmp_path / "fused.tif")
     left, top = round((fused.transform[2] - 6e5) / 20), round((4e6 - fused.transform[5]) / 20)
     truth = truth[top : top + fused.data.shape[0], left : left + fused.data.shape[1]]

@@ -38,7 +38,8 @@ PRODUCTS = (
     ),
     Product(
         "enmap",
-        r"((?:ENMAP|DESIS).*L(?:1C|2A).*)-(METADATA\.XML|SPECTRAL_IMAGE(_COG)?\.\w+)",
+        r"((?:ENMAP|DESIS).*L(?:1C|2A).*)-(METADATA\.XML|SPECTRAL_IMAGE(_COG)?"
+        r"\.(TIFF?|BSQ|BIL|BIP|JP2|HDR))",
         ("{}-METADATA.XML",),
     ),
     Product(

@@ -9,8 +9,10 @@ from loglrtr._toolbox.files.values import Scaling
 
 
 def open_product(delivery: Delivery, metadata: Path) -> Source:
-    names = [metadata.stem + ending for ending in ("", ".bin", ".img")]
-    files = [file for name in names for file in delivery.find(metadata.parent, name)]
-    image = delivery.image(files[0] if files else metadata.with_suffix(""))
+    file = metadata  # On disk, the header leads to its data file.
+    if delivery.archive is not None:
+        found = delivery.nearest(metadata, ("{}", "{}.bin", "{}.img"), metadata.stem)
+        file = found or metadata.with_suffix("")
+    image = delivery.image(file)
     # Where reflectance is stored as integers, the header does not give their scale.
     return bands.calibrated(image, metadata, Scaling(1e-4), nodata=-9999)

@@ -11,6 +11,8 @@ from loglrtr._toolbox.files.products.metadata import Metadata
 from loglrtr._toolbox.files.values import Scaling
 
 _ENDINGS = (".TIF", "_COG.TIF", ".TIFF", "_COG.TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")
+#: The mean that the metadata gives for a band with no data, as where water vapour absorbs.
+_EMPTY = "-1000000"
 _KEYS = "wavelengthCenterOfBand", "FWHMOfBand|wavelengthWidthOfBand", "GainOfBand", "OffsetOfBand"
 
 
@@ -26,4 +28,7 @@ def open_product(delivery: Delivery, metadata: Path) -> Source:
     image = delivery.image(files[0] if files else metadata.with_name(stem + _ENDINGS[0]))
     nodata = next((entry.number() for entry in about.all("backgroundValue")), -32768)
     fields = {"wavelengths": centres, "fwhm": fwhm, "nodata": nodata}
+    means = [mean.text() for group in about.all("bandStatistics") for mean in group.all("mean")]
+    if len(means) == len(centres) and _EMPTY in means:
+        fields["bad_bands"] = np.array(means) == _EMPTY
     return bands.calibrated(image, metadata, Scaling(gain, bias), **fields)
