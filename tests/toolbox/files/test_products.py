@@ -442,11 +442,23 @@ def test_a_cut_off_or_missing_part_is_named(raster, make, part):
             read(shutil.make_archive("lacking", "zip", folder))
 
 
-def test_a_part_missing_inside_hdf5_is_named(raster):
-    path, _ = prisma(raster)
+@pytest.mark.filterwarnings("ignore:.*seems to hold a map")
+@pytest.mark.parametrize(
+    ("make", "part"),
+    [
+        (prisma, "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/SWIR_Cube"),
+        (neon, "SERC/Reflectance/Metadata/Coordinate_System/Map_Info"),
+        (tanager, "HDFEOS INFORMATION/StructMetadata.0"),
+        (pace, "navigation_data/latitude"),
+        (emit, "location/lat"),
+    ],
+)
+def test_a_part_missing_inside_hdf5_is_named(raster, make, part):
+    path, _ = make(raster)
     with h5py.File(path, "a") as file:
-        del file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/SWIR_Cube"]
-    with pytest.raises(InputError, match="lacks .*SWIR_Cube"):
+        file.attrs["instrument"] = make.__name__.upper()
+        del file[part]
+    with pytest.raises(InputError, match=f"lacks .*{part.rpartition('/')[2]}"):
         read(path)
 
 
@@ -576,3 +588,11 @@ def test_an_hdf_eos_grid_in_degrees_whatever_the_file_is_called():
     cube = read("grid.data")
     assert_array_equal(cube.data, COUNTS)
     assert (cube.transform, cube.crs) == ((0.5, 0, -10.5, 0, -0.5, 40), "EPSG:4326")
+
+
+def test_the_lost_blocks_of_a_cut_off_jpeg_2000_are_not_zeros(raster):
+    counts = np.random.default_rng(0).integers(1, 9000, (200, 200), "u2")
+    raster("a.jp2", counts, "JP2OpenJPEG", quality=100, blockxsize=64, blockysize=64)
+    os.truncate("a.jp2", os.path.getsize("a.jp2") * 2 // 3)
+    with pytest.raises(InputError, match="a.jp2 is truncated"):
+        read("a.jp2")

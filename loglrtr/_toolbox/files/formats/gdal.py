@@ -24,6 +24,8 @@ _SETTINGS = {
     "GDAL_CACHEMAX": 128_000_000,
     # Read in one piece, a raw file that is too short would be filled up with zeros.
     "GDAL_ONE_BIG_READ": "NO",
+    # In threads, the lost blocks of a cut-off JPEG 2000 file would be read as zeros.
+    "GDAL_NUM_THREADS": "1",
     # Leave no index beside a .tar.gz.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }

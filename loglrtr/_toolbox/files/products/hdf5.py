@@ -136,7 +136,15 @@ def _open(file: Contents, request: Request) -> Source:
         if "HDFEOS/GRIDS/HYP" in file.groups:
             raise
     cube = _prisma(file) or _neon(file) or _tanager(file) or _pace(file)
-    return hdf.open_variable(file, replace(request, variable=request.variable or cube))
+    source = hdf.open_variable(file, replace(request, variable=request.variable or cube))
+    is_product = cube is not None or cf.text(file.groups[""], "instrument") == "EMIT"
+    is_placed = source.meta.transform is not None or source.meta.geolocation is not None
+    if is_product and request.variable is None and not is_placed:
+        raise InputError(
+            f"{file.path} lacks its map, or the latitude and longitude of its pixels. Get the "
+            f"product again. To read it as it is, name its cube with {request.flag('variable')}."
+        )
+    return source
 
 
 def open_source(path: Path, request: Request) -> Source:
