@@ -15,13 +15,13 @@ from loglrtr._types import Array
 _MARKERS = (-999, -9999, -10000, -32767, -32768, -99999, -999999)
 #: The usual markers that can also be shadow or glare. They count only as a border.
 _AMBIGUOUS = (0, -1, 255, 32767, 65535)
-#: A border covers this share of the image's outline or more. A cut corner just does.
-_OUTLINE_SHARE = 0.05
+#: A border covers this fraction of the image's outline or more. A cut corner just does.
+_OUTLINE_FRACTION = 0.05
 #: A scene fades into shadow or glare, but drops into a border: the pixels beside one are at
-#: least this share of the typical pixel's distance from it.
+#: least this fraction of the typical pixel's distance from it.
 _CLIFF = 0.5
-#: The survey looks at no more than this many rows and columns.
-_SURVEY_SIDE = 1024
+#: The sample has no more than this many rows and columns.
+_SAMPLE_SIDE = 1024
 
 
 def settle(source: Source, nodata: float | None, role: str = "") -> Source:
@@ -30,9 +30,9 @@ def settle(source: Source, nodata: float | None, role: str = "") -> Source:
         return declare(source, nodata, role)
     found = find(source)
     if found is not None:
-        value, share = found
+        value, fraction = found
         warn(
-            f"{share:.1%} of the pixels of the {role.upper() or 'image'} are {value:g} in every "
+            f"{fraction:.1%} of the pixels of the {role.upper() or 'image'} are {value:g} in every "
             "band. That looks like a fill value, which spoils the result unless it is declared "
             f"as nodata: give {value:g} for {Request(role=role).flag('nodata')}, or nan if these "
             "pixels are real."
@@ -64,10 +64,10 @@ def declare(source: Source, nodata: float | None, role: str = "") -> Source:
     return replace(source, window=window, meta=meta)
 
 
-def _survey(source: Source) -> tuple[Array, Array]:
+def _sample(source: Source) -> tuple[Array, Array]:
     """Return the lowest and the highest stored number of each pixel, on a grid with the edges."""
     rows, columns = (
-        np.linspace(0, size - 1, min(size, _SURVEY_SIDE)).round().astype(int)
+        np.linspace(0, size - 1, min(size, _SAMPLE_SIDE)).round().astype(int)
         for size in source.shape[:2]
     )
     bad = source.meta.bad_bands
@@ -86,7 +86,7 @@ def _is_border(filled: Array, distance: Array) -> bool:
     """Do these pixels lie along the outline, and end in a cliff?"""
     known = np.isfinite(distance)
     outline = known & ~ndimage.binary_erosion(known)
-    if np.mean(filled[outline]) < _OUTLINE_SHARE:
+    if np.mean(filled[outline]) < _OUTLINE_FRACTION:
         return False
     others = known & ~filled
     beside = ndimage.binary_dilation(filled) & others
@@ -94,8 +94,8 @@ def _is_border(filled: Array, distance: Array) -> bool:
 
 
 def find(source: Source) -> tuple[float, float] | None:
-    """Return a number that seems to be a fill, and the share of the pixels that hold it."""
-    lowest, highest = _survey(source)
+    """Return a number that seems to be a fill, and the fraction of the pixels that hold it."""
+    lowest, highest = _sample(source)
     flat = np.where(lowest == highest, lowest, np.nan)
     huge = flat[np.isfinite(flat) & (np.abs(flat) >= HUGE)][:1].tolist()
     for value in *huge, *_MARKERS, *_AMBIGUOUS:

@@ -31,7 +31,7 @@ class Pair:
     msi: Array
     #: The response matrix, MSI bands by HSI bands.
     srf: Array
-    #: The blur, as a 2-D kernel.
+    #: The PSF, as a 2-D kernel.
     psf: Array
     offset: float
     ratio: int
@@ -92,11 +92,8 @@ def simulate(
     ((8, 12, 31), (32, 48, 3))
     """
     given = xarrays.as_cube(reference)
-    cube = (
-        Source.of(given).load()
-        if isinstance(given, Cube)
-        else Cube(_checks.cube(given, "reference"))
-    )
+    given = given if isinstance(given, Cube) else Cube(_checks.cube(given, "reference"))
+    cube = Source.of(given).load()
     scene, ratio = _checks.cube(cube.data, "reference"), _checks.whole(ratio, "ratio")
     boundary = _checks.choice(boundary, "boundary", ("wrap", "reflect"))
     rows, columns, bands = scene.shape

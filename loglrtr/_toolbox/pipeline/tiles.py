@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,8 +24,8 @@ from loglrtr._toolbox.pipeline.workers import Pool
 from loglrtr._types import Array
 
 _JOB_FORMAT = 1
-#: A tile reaches this many HSI pixels and MSI pixels, whichever is more, into its neighbours.
-#: That covers the blur, and benchmarks/large.py finds no more error on a seam than elsewhere.
+#: A tile extends this many HSI pixels and MSI pixels, whichever is more, into its neighbours.
+#: That covers the PSF, and benchmarks/large.py finds no more error on a seam than elsewhere.
 _MARGIN_HSI, _MARGIN_MSI = 4, 16
 
 Notes = dict[str, float]
@@ -35,24 +35,20 @@ def _spans(count: int, side: int, margin: int) -> list[slice]:
     """Cut ``count`` HSI pixels into equal parts of at most ``side``, and add the margins."""
     edges = np.linspace(0, count, math.ceil(count / side) + 1).round().astype(int).tolist()
     return [
-        slice(max(start - margin, 0), min(stop + margin, count))
-        for start, stop in zip(edges, edges[1:], strict=False)
+        slice(max(start - margin, 0), min(stop + margin, count)) for start, stop in pairwise(edges)
     ]
 
 
 def _weights(spans: list[slice], ratio: int) -> list[Array]:
-    """Return each span's share of each of its MSI pixels. It fades towards a cut edge."""
-    total, weights = np.zeros(spans[-1].stop * ratio), []
-    for span in spans:
-        place = np.arange((span.stop - span.start) * ratio) + 0.5
-        far = np.full_like(place, len(place))
-        inside = np.minimum(place if span.start else far, place[::-1] if span != spans[-1] else far)
-        weights.append(inside**2)
-        total[span.start * ratio : span.stop * ratio] += inside**2
-    return [
-        (weight / total[span.start * ratio : span.stop * ratio]).astype(np.float32)
-        for weight, span in zip(weights, spans, strict=True)
-    ]
+    """Return each span's weight in each of its MSI pixels. It tapers towards a cut edge."""
+    parts = [slice(span.start * ratio, span.stop * ratio) for span in spans]
+    total, tapers = np.zeros(parts[-1].stop), []
+    for part in parts:
+        ramp = np.arange(part.stop - part.start) + 0.5
+        rising = ramp if part.start else len(ramp)
+        tapers.append(np.minimum(rising, ramp[::-1] if part != parts[-1] else len(ramp)) ** 2)
+        total[part] += tapers[-1]
+    return [(taper / total[p]).astype(np.float32) for taper, p in zip(tapers, parts, strict=True)]
 
 
 class _Part(NamedTuple):
@@ -146,9 +142,9 @@ class Tiling:
             result = np.zeros(size, np.float32)
             for down, along in product(self._parts(0, rows), self._parts(1, columns)):
                 tile = np.load(self.path((down.span, along.span)), mmap_mode="r")
-                share = np.outer(down.weight, along.weight)[..., None]
+                weight = np.outer(down.weight, along.weight)[..., None]
                 part = tile[down.in_tile, along.in_tile, chosen]
-                result[down.in_window, along.in_window] += part * share
+                result[down.in_window, along.in_window] += part * weight
             return result
 
         return Source((*self.overlap.shape[:2], len(bands)), window, meta)

@@ -153,6 +153,9 @@ def test_a_dataarray_is_scaled_once(raster, options):
         assert_allclose(as_cube(array.astype(float)).data, wanted, rtol=1e-6)
         with pytest.warns(UserWarning, match="scale_factor are not applied"):
             assert_allclose(as_cube(array * 1e-3).data, wanted, rtol=1e-6)
+        with pytest.warns(UserWarning, match="scale_factor are applied"):
+            resampled = as_cube(array.where(array != 7) + 0.5)
+        assert_allclose(resampled.data, wanted + 5e-4, rtol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"masked": True}, {"mask_and_scale": True}])
@@ -174,6 +177,28 @@ def test_control_points_and_a_bare_crs_are_no_map(raster):
                 assert reader(image).transform is None
     with rioxarray.open_rasterio(raster("b.tif", COUNTS.astype("u1"), transform=None)) as array:
         assert as_cube(array[:, 2:, ::2]).transform is None
+
+
+def test_a_grid_mapping_that_xarray_leaves_in_the_dataset():
+    array = Cube(COUNTS / 2, transform=NORTH_UP[:6], crs="EPSG:32633").to_xarray()
+    array.rename("rho").to_netcdf("a.nc")
+    assert as_cube(xr.load_dataset("a.nc").rho).crs == read("a.nc").crs is not None
+
+
+def test_axes_that_only_rioxarray_knows_and_bands_joined_anew(raster):
+    raster("a.tif", COUNTS.astype("i2"), then={"scales": [1, 2, 3, 4, 5]})
+    with rioxarray.open_rasterio("a.tif", mask_and_scale=True) as array:
+        cube = as_cube(array.rename(x="u", y="v").T.rio.set_spatial_dims("u", "v"))
+        twice = as_cube(xr.concat([array[[1]], array[[1]]], "band"))
+    assert cube.transform == NORTH_UP[:6]
+    assert_array_equal(cube.data, read("a.tif").data)
+    assert_array_equal(twice.data, cube.data[..., [1, 1]])
+
+
+def test_a_cut_with_no_coordinates_is_reported(raster):
+    array = rioxarray.open_rasterio(raster("a.tif", COUNTS / 2), parse_coordinates=False)
+    with array, pytest.warns(UserWarning, match="its grid may be wrong"):
+        as_cube(array[:, 2:])
 
 
 def test_wavelengths_survive_rioxarrays_writer():

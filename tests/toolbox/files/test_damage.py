@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
+from PIL import Image
 from scipy import io
 
-from loglrtr import InputError, read
+from loglrtr import Cube, InputError, read, write
 from loglrtr._toolbox.files.formats import arrays, hdf, tiff
 
 CUBE = np.random.default_rng(0).integers(1, 250, (8, 7, 5)).astype("i2")
@@ -26,6 +27,10 @@ def hdf5(name):
 WRITERS = {
     "a.tif": lambda name: tifffile.imwrite(name, CUBE.transpose(2, 0, 1)),
     "imagej.tif": lambda name: tifffile.imwrite(name, CUBE.transpose(2, 0, 1), imagej=True),
+    "a.png": lambda name: Image.fromarray(CUBE[..., :3].astype("u1")).save(name),
+    "a.jpg": lambda name: Image.fromarray(CUBE[..., :3].astype("u1")).save(name),
+    "geo.tif": lambda name: write(name, Cube(CUBE, np.arange(400, 900, 100), crs="EPSG:32633")),
+    "a.hdr": lambda name: write(name, Cube(CUBE, np.arange(400, 900, 100), -9)),
     "a.npy": lambda name: np.save(name, CUBE),
     "a.npz": lambda name: np.savez_compressed(name, cube=CUBE, wl=np.arange(400, 900, 100)),
     "a.mat": lambda name: io.savemat(name, {"cube": CUBE}, do_compression=True),
@@ -44,9 +49,9 @@ def test_a_damaged_file_is_read_or_refused(name, rng):
             del damaged[place:]
         else:
             damaged[place] = rng.choice([0, 1, 255])
-        Path(f"{trial}{name}").write_bytes(damaged)
+        Path(name).write_bytes(damaged)
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            read(f"{trial}{name}", max_gb=0.01)
+            read(name, max_gb=0.01)
 
 
 @pytest.mark.parametrize(

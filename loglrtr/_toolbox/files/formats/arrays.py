@@ -14,10 +14,10 @@ from scipy import io
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import wavelengths
 from loglrtr._toolbox.files.cube import FORMAT, Cube, Request, Source, check_format
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._toolbox.files.formats.variables import (
     Variable,
     choose,
-    readable,
     variables,
     warn_of_unread_map,
     with_fields,
@@ -27,17 +27,8 @@ from loglrtr._types import Array
 Variables = Mapping[str, Variable]
 
 #: What the public scenes call their rows and columns.
-_GRID_NAMES = (
-    ("nrow", "ncol"),
-    ("nrows", "ncols"),
-    ("lines", "cols"),
-    ("lines", "samples"),
-    ("rows", "cols"),
-    ("rows", "columns"),
-    ("height", "width"),
-    ("nl", "nc"),
-    ("h", "w"),
-)
+_ROW_NAMES = ("nrow", "nrows", "lines", "rows", "height", "nl", "h")
+_COLUMN_NAMES = ("ncol", "ncols", "cols", "samples", "columns", "width", "nc", "w")
 #: No list of metadata is longer.
 _LONGEST_LIST = 100_000
 #: A matrix this much longer than wide is bands by pixels: Samson, the smallest, is 58 times.
@@ -59,11 +50,11 @@ def _small(found: Variables, name: str, size: int | None = None) -> Array | None
 
 
 def _grid(found: Variables) -> tuple[int, int] | None:
-    for names in _GRID_NAMES:
-        rows, columns = (_small(found, name, 1) for name in names)
-        if rows is not None and columns is not None:
-            return int(rows[0]), int(columns[0])
-    return None
+    rows, columns = (
+        [int(size[0]) for name in names if (size := _small(found, name, 1)) is not None]
+        for names in (_ROW_NAMES, _COLUMN_NAMES)
+    )
+    return (rows[0], columns[0]) if rows and columns else None
 
 
 def _wavelength_lists(found: Variables) -> list[Array]:

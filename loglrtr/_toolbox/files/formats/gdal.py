@@ -12,6 +12,7 @@ import numpy as np
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.formats import guard
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._types import Array
 
 if TYPE_CHECKING:
@@ -62,14 +63,9 @@ def reading(path: Path, driver: str | None = None, part: str = "") -> Iterator["
     with session() as rasterio, nullcontext() if is_plain else guard.without_proxy_exceptions():
         with rasterio.Env() as environment:
             drivers = [name for name in environment.drivers() if name not in guard.REFUSED_DRIVERS]
-        try:
-            with rasterio.io.DatasetReader(f"{part}{path.absolute()}", driver or drivers) as opened:
-                yield opened
-        except rasterio.errors.RasterioIOError as error:
-            raise InputError(
-                f"{path} is truncated, damaged or of no known type ({error.__cause__ or error}). "
-                "Copy it again, or export it as GeoTIFF or ENVI."
-            ) from None
+        name = f"{part}{path.absolute()}"
+        with readable(path), rasterio.io.DatasetReader(name, driver or drivers) as opened:
+            yield opened
 
 
 def _vet_overviews(source: Path) -> None:
@@ -156,7 +152,7 @@ def crs_names(first: str, second: str) -> tuple[str, str] | None:
 
 
 def transform_points(source_crs: str, target_crs: str, x: Array, y: Array) -> tuple[Array, Array]:
-    """Carry map coordinates into another reference system; infinity where there is no answer."""
+    """Transform map coordinates into another CRS; infinity where there is no answer."""
     source, target = (_horizontal(parse_crs(text)) for text in (source_crs, target_crs))
     with session():
         warp = need("rasterio.warp", "geo", "A change of CRS")
@@ -164,7 +160,7 @@ def transform_points(source_crs: str, target_crs: str, x: Array, y: Array) -> tu
             moved = warp.transform(source, target, np.ravel(x), np.ravel(y))
         except Exception as error:  # rasterio keeps the types of GDAL's errors private.
             raise InputError(
-                f"Coordinates cannot be carried from {source.to_string()[:60]} to "
+                f"Coordinates cannot be transformed from {source.to_string()[:60]} to "
                 f"{target.to_string()[:60]} ({str(error)[:100]}). Check both CRS."
             ) from None
     return np.reshape(moved[0], np.shape(x)), np.reshape(moved[1], np.shape(y))

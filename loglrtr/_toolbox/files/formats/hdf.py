@@ -17,8 +17,9 @@ from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.formats import cf, guard, labelled, stack
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._toolbox.files.formats.labelled import Attributes, Coordinate, Index, Labelled
-from loglrtr._toolbox.files.formats.variables import choose, datasets, readable, warn_of_unread_map
+from loglrtr._toolbox.files.formats.variables import choose, datasets, warn_of_unread_map
 from loglrtr._types import Array
 
 if TYPE_CHECKING:

@@ -24,7 +24,7 @@ from loglrtr._types import Array
 
 _GEO_KEYS = ("map info", "projection info", "coordinate system string")
 _ENTRY = re.compile(r"\s*([^=;#{}]+?)\s*=\s*(.*)")
-#: A grid has survived the header if it has moved by less than this share of a pixel.
+#: A grid has survived the header if it has moved by less than this fraction of a pixel.
 _GRID_TOLERANCE = 1e-6
 
 

@@ -9,6 +9,7 @@ from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files import sidecars, values
 from loglrtr._toolbox.files.cube import Cube, Request, Source
 from loglrtr._toolbox.files.formats import guard, raster
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._types import Array
 
 #: Where a PNG states its depth and colour type, and those of several channels of 16 bits.
@@ -17,19 +18,17 @@ _DEEP_COLOUR = (b"\x10\x02", b"\x10\x04", b"\x10\x06")
 
 
 def _load(path: Path, request: Request) -> Image.Image:
-    try:
-        with Image.open(path, formats=("PNG", "JPEG", "BMP", "GIF")) as opened:
+    with readable(path):
+        try:
+            opened = Image.open(path, formats=("PNG", "JPEG", "BMP", "GIF"))
+        except Image.DecompressionBombError:
+            raise InputError(f"{path} has too many pixels for a picture. Use GeoTIFF.") from None
+        with opened:
             depth = 2 if opened.mode.startswith("I") else 1
             request.check_size(path, (opened.height, opened.width, len(opened.getbands())), depth)
             if opened.format in ("PNG", "GIF") and getattr(opened, "n_frames", 1) > 1:
                 raise InputError(f"{path} is an animation. Save its frames in a folder.")
             return opened.copy()
-    except Image.DecompressionBombError:
-        raise InputError(f"{path} has too many pixels for a picture. Use GeoTIFF.") from None
-    except PermissionError:
-        raise
-    except (OSError, SyntaxError) as error:
-        raise InputError(f"{path} is truncated or damaged ({error}). Save it again.") from None
 
 
 def _values(path: Path, picture: Image.Image) -> Array:

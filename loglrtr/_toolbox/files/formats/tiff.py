@@ -18,7 +18,7 @@ from loglrtr._toolbox.files import sidecars, wavelengths
 from loglrtr._toolbox.files.cube import Cube, Request, Source
 from loglrtr._toolbox.files.extras import need
 from loglrtr._toolbox.files.formats import gdal, raster, stack
-from loglrtr._toolbox.files.formats.variables import readable
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._types import Array
 
 if TYPE_CHECKING:

@@ -4,11 +4,8 @@ import math
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
-from traceback import walk_tb
 from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,13 +15,12 @@ from scipy import io
 from loglrtr._errors import InputError, warn
 from loglrtr._toolbox.files.cube import Request, Source, check_complete
 from loglrtr._toolbox.files.extras import need
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._types import Array
 
 if TYPE_CHECKING:
     import h5py
 
-_NUMPY_PARSERS = ("numpy.lib.format", "numpy.lib._format", "numpy.lib._npyio")
-_PARSERS = ("tifffile", "h5py", "scipy.io", "zipfile", *_NUMPY_PARSERS)
 _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "u1", "char": "U1"}
 _MAP_NAME = re.compile(
     r"(?<![a-z])(lat|lon|latitude|longitude|easting|northing|map.?info|epsg|utm|geo.?transform"
@@ -47,29 +43,6 @@ class Variable(NamedTuple):
     @property
     def is_numeric(self) -> bool:
         return self.dtype.kind in "biuf"
-
-
-def _is_from_parser(error: Exception) -> bool:
-    """Was this raised in a parser that we called, and not by our own code?"""
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
-    called = list(takewhile(lambda name: not name.startswith("loglrtr"), reversed(modules)))
-    return any(name.startswith(_PARSERS) for name in called)
-
-
-@contextmanager
-def readable(path: Path) -> Iterator[None]:
-    """Report whatever a parser raises as a damaged file. An error in our own code passes."""
-    try:
-        yield
-    except (PermissionError, MemoryError, Warning):
-        raise
-    except Exception as error:  # The parsers report damage by many types of exception.
-        if not _is_from_parser(error):
-            raise
-        raise InputError(
-            f"{path} is truncated, damaged or not a {path.suffix} file ({error}). "
-            "Copy or save it again."
-        ) from None
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

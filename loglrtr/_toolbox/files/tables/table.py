@@ -11,6 +11,7 @@ import numpy as np
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files.cube import Request
 from loglrtr._toolbox.files.formats import guard, variables
+from loglrtr._toolbox.files.formats.damage import readable
 from loglrtr._toolbox.files.sidecars import ARRAY_SUFFIXES
 from loglrtr._toolbox.files.tables import cells
 from loglrtr._toolbox.files.tables.block import EMPTY, count_numbers, find_block, is_word
@@ -121,7 +122,7 @@ def _read_array(path: Path) -> Table:
         raise InputError(f"{path} has the matrices {list(found)}. Save the one you mean alone.")
     (variable,) = found.values()
     Request(max_gb=_MAX_GB).check_size(path, variable.shape, variable.dtype.itemsize)
-    with variables.readable(path):
+    with readable(path):
         values = np.atleast_2d(np.array(variable.load(), dtype=float))
     rows, columns = values.shape
     return Table(path, values, [""] * columns, [""] * rows, np.zeros(values.shape, int))
