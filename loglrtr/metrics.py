@@ -240,7 +240,8 @@ def score(
 ) -> dict[str, float]:
     """Return ``psnr``, ``ssim``, ``ergas``, ``sam`` and ``uiqi``.
 
-    The arguments and the result are those of :func:`loglrtr.score`, which also takes nodata.
+    ``reference``, ``estimate``, ``ratio`` and ``peak`` are as for :func:`loglrtr.score`, which
+    also takes nodata.
 
     Examples
     --------
