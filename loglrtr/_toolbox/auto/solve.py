@@ -15,23 +15,24 @@ of the denoised MSI :math:`\hat Z`, plus a Gaussian process in a few spectral di
 The features :math:`\phi_t` come from the MSI, and :math:`S_t` falls with distance. The result is
 the mean of :math:`X` given :math:`Y`, found step by step:
 
-1. ``denoise.py`` gives :math:`\hat Z`, and ``tight.py`` then :math:`A`, :math:`V` and, through
-   ``kriging.py``, :math:`F`. That is right when :math:`E = 0`.
-2. ``loose.py`` keeps only distance in the covariance, and shrinks :math:`A` by how little it
-   explains. That is safe whatever :math:`E` is.
-3. The share ``caution`` of the second is mixed with the first. It grows from 0 to 1 with the
-   size of :math:`E`, which calibration has measured.
-4. ``uncertainty.py`` estimates the error that is left.
+1. ``denoise.py`` gives :math:`\hat Z`.
+2. ``mismatch.py`` takes out of the HSI what calibration has left of :math:`E`, but for a real
+   change of the ground. The MSI's detail is not blurred to hide it.
+3. ``guided.py`` gives :math:`A`, :math:`V` and, through ``kriging.py``, :math:`F`. ``smooth.py``
+   does the same with only distance in the covariance, and so has less to get wrong.
+4. If the images differ by more than noise, ``stacking.py`` finds the weight of the smooth
+   estimator, ``caution``, that predicts the pair itself best.
+5. ``uncertainty.py`` estimates the error that is left.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from loglrtr._solver.iterate import Iterate, relative_change
-from loglrtr._toolbox.auto import loose, tight, uncertainty
+from loglrtr._toolbox.auto import guided, mismatch, smooth, stacking, uncertainty
 from loglrtr._toolbox.auto.denoise import Denoised, Mapper, denoise
 from loglrtr._toolbox.auto.evidence import LEFT_BY_DENOISING, Evidence
 from loglrtr._toolbox.auto.settings import AutoSettings
@@ -43,11 +44,14 @@ from loglrtr._types import Array
 STAGES = 3
 #: No band of the HSI is taken to have less noise than this, or than this share of the median.
 _LEAST_NOISE, _LEAST_OF_MEDIAN = 1e-5, 0.03
-#: The share of a real MSI's apparent noise that is taken to be texture.
-_TEXTURE = 0.7
-#: The caution at three model errors. The two estimators err differently, so on every real pair
-#: that we have a mixture beats both.
-_MODEL_ERRORS, _CAUTIONS = (agreement.TIGHT, agreement.LOOSE, 0.3), (0, 0.6, 1)
+#: Where the images disagree, nothing caps the MSI's apparent noise, and texture passes for it.
+#: At these model errors, these fractions of it are taken to be noise.
+_MODEL_ERRORS, _TRUE_NOISE = (agreement.TIGHT, agreement.LOOSE, 0.3), (1, 0.58, 0.3)
+#: In the HSI's geometry, the displacement that stays unknown blurs the detail by at most this
+#: variance, in MSI pixels. The pair says nothing against finer detail.
+_MOST_BLUR = 0.5
+#: The detail that was used is measured along at most this many rows.
+_ROWS = 128
 
 
 class Estimate(NamedTuple):
@@ -68,6 +72,8 @@ class Scaled:
     msi: Array
     scale: float
     pair: Calibrated
+    #: The image whose geometry the result follows.
+    geometry: str
 
 
 def _rounded(values: Array) -> Array:
@@ -75,19 +81,15 @@ def _rounded(values: Array) -> Array:
     return values.astype(np.float32).astype(float)
 
 
-def _caution(model_error: float) -> float:
-    return float(np.interp(np.log(model_error + 1e-30), np.log(_MODEL_ERRORS), _CAUTIONS))
-
-
-def _noise(problem: Scaled, s: AutoSettings, caution: float) -> tuple[Array, Array]:
+def _noise(problem: Scaled, s: AutoSettings) -> tuple[Array, Array]:
     pair = problem.pair
     alone = _rounded(pair.sigmas[0] / problem.scale), _rounded(pair.sigmas[1] / problem.scale)
     hsi, msi = _rounded(problem.hsi), _rounded(problem.msi)
     found = noise.capped(alone, hsi, msi, pair.fitted.sensors.operators, pair.trusted)
+    true_noise = np.interp(np.log(pair.model_error + 1e-30), np.log(_MODEL_ERRORS), _TRUE_NOISE)
     return (
         found[0] if s.hsi_noise is None else s.hsi_noise,
-        # A loose pair's disagreement caps nothing, and texture passes for noise.
-        found[1] * (1 - caution * _TEXTURE) if s.msi_noise is None else s.msi_noise,
+        found[1] * true_noise if s.msi_noise is None else s.msi_noise,
     )
 
 
@@ -119,48 +121,79 @@ def _evidence(
 
 
 def _stages(
-    e: Evidence,
-    s: AutoSettings,
-    injected: loose.Injection,
-    caution: float,
-    match_msi: bool,
-    mapper: Mapper,
-) -> Iterator[tight.Stage]:
-    if caution == 0:
-        yield from tight.stages(e, s, match_msi, mapper)
+    e: Evidence, s: AutoSettings, caution: float, safe: Array | None, mapper: Mapper
+) -> Iterator[guided.Stage]:
+    """Mix each stage of the guided estimator with ``safe``, the smooth one's result."""
+    if safe is None:
+        yield from guided.stages(e, s, mapper)
         return
-    safe = loose.estimate(e, injected)
-    if caution == 1:  # The counterparts of the three stages.
-        yield tight.Stage(loose.regression(e, injected), 0)
-        yield tight.Stage(safe, 0)
-        yield tight.Stage(loose.with_lone_bands(e, safe), 0)
-        return
-    for number, (image, rank) in enumerate(tight.stages(e, s, match_msi, mapper), 1):
+    if caution == 1:  # The kriging would count for nothing.
+        s = replace(s, rank=0)
+    for number, (image, rank) in enumerate(guided.stages(e, s, mapper), 1):
         mixed = image + np.float32(caution) * (safe - image)
-        yield tight.Stage(loose.with_lone_bands(e, mixed) if number == STAGES else mixed, rank)
+        yield guided.Stage(smooth.with_lone_bands(e, mixed) if number == STAGES else mixed, rank)
+
+
+def _caution(e: Evidence, s: AutoSettings, mapper: Mapper) -> float:
+    def both(reduced: Evidence) -> tuple[Array, Array]:
+        *_, last = guided.stages(reduced, s, mapper)
+        mapping = smooth.regress(reduced, reduced.operators.spatial(reduced.msi))
+        return last.image, smooth.estimate(reduced, mapping)
+
+    return stacking.second_weight(e, both)
+
+
+def _detail_used(msi: Array, shown: Array, valid: Array) -> float:
+    """Return the fraction of the MSI's steps from pixel to pixel that a result shows."""
+    rows = slice(None, None, len(msi) // _ROWS + 1)
+    both = valid[rows, 1:] & valid[rows, :-1]
+    offered, taken = (np.diff(image[rows], axis=1)[both] for image in (msi, shown))
+    power = np.vdot(offered, offered)
+    return float(np.clip(np.vdot(offered, taken) / power, 0, 1)) if power > 0 else 1.0
 
 
 def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Estimate]:
     """Yield the estimate after each of three stages."""
-    pair = problem.pair
-    caution = _caution(pair.model_error) if s.caution is None else s.caution
-    sigmas = _noise(problem, s, caution)
+    pair, sigmas = problem.pair, _noise(problem, s)
     e, left = _evidence(problem, s, sigmas, mapper)
-    # An estimated response is right for the scene's main spectra only.
-    match_msi = "srf" not in pair.fitted.sensors.estimated if s.match_msi is None else s.match_msi
-    injected = loose.injection(e, pair.fitted.slack)
-    found = {
-        "hsi_noise": sigmas[0],
-        "msi_noise": sigmas[1],
-        "match_msi": match_msi,
-        "caution": caution,
-    }
-    error = uncertainty.error_map(e, injected, left, caution, pair.slope)
+    if s.match_msi is None:  # An estimated response is right for the scene's main spectra only.
+        s = replace(s, match_msi="srf" not in pair.fitted.sensors.estimated)
+
+    # To the HSI, the displacement that stays unknown looks like a wider PSF.
+    excess = pair.fitted.slack
+    expected = e.operators.spatial(mismatch.blurred(e.msi, excess) if excess else e.msi)
+    mapping, nugget = smooth.regress(e, expected), np.zeros(e.valid.shape)
+    disagree = pair.model_error > agreement.TIGHT
+    if disagree and problem.geometry == "msi":
+        e = replace(e, hsi=e.hsi + (e.operators.spatial(e.msi) - expected) @ mapping)
+        white = mismatch.nugget(e) if pair.matched else 0 * e.hsi
+        e, nugget = replace(e, hsi=e.hsi - white), np.mean(white**2, axis=2)
+
+    if s.caution is not None:
+        caution = s.caution
+    elif pair.matched:
+        caution = _caution(e, s, mapper) if disagree else 0.0
+    else:
+        caution = 1.0
+    softened, safe = e, None
+    if problem.geometry == "hsi" and excess and caution > 0:
+        softened = replace(e, msi=mismatch.blurred(e.msi, min(excess, _MOST_BLUR)))
+    if caution > 0:
+        safe = smooth.estimate(softened, mapping)
+    error = uncertainty.error_map(softened, pair, mapping, left, nugget, caution)
+
+    found = {"hsi_noise": sigmas[0], "msi_noise": sigmas[1], "match_msi": s.match_msi}
     single, previous = e.operators.astype(np.float32), None
-    for image, rank in _stages(e, s, injected, caution, match_msi, mapper):
-        errors = single.spatial(image) - e.hsi, single.spectral(image) - problem.msi
+    for image, rank in _stages(e, s, caution, safe, mapper):
+        shown = single.spectral(image)
+        errors = single.spatial(image) - e.hsi, shown - problem.msi
         misfit = float(sum(np.vdot(error, error) for error in errors))
         change = 1.0 if previous is None else relative_change(image, previous)
         previous = image
-        iterate = Iterate(image, None, misfit / 2, change, {**found, "rank": rank})
-        yield Estimate(iterate, error, 1 - caution * (1 - injected.explained**0.5))
+        iterate = Iterate(
+            image, None, misfit / 2, change, found | {"caution": caution, "rank": rank}
+        )
+        valid = pair.fitted.images.msi_valid
+        # Where the images agree, the guided estimator leaves out nothing but noise.
+        used = _detail_used(e.msi, shown, valid) if disagree or caution else 1.0
+        yield Estimate(iterate, error, used)

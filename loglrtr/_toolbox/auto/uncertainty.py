@@ -1,6 +1,6 @@
 r"""How wrong the result may be: the expected RMS error over the bands, pixel by pixel.
 
-Its square is a weighted sum of five variances, each measured on the two inputs:
+Its square is a weighted sum of seven variances, each measured on the two inputs:
 
 1. The MSI's noise that denoising lets through, carried into the spectrum by the regression.
 2. The HSI's noise, which hides some of the signal and leaks into the rest.
@@ -8,20 +8,23 @@ Its square is a weighted sum of five variances, each measured on the two inputs:
    own edges; some is spread evenly.
 4. Injected detail that is not really there, in the share by which the images disagree.
 5. The detail that was held back, as under a cloud. The HSI's own detail there tells its size.
+6. What the local registration missed, in proportion to the displacement that it found.
+7. The part of the nugget that was real after all, or that stayed in.
 """
 
 import numpy as np
 
 from loglrtr._toolbox.auto.evidence import Evidence
-from loglrtr._toolbox.auto.loose import Injection
 from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.calibrate import Calibrated
 from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._toolbox.calibration.upsampling import interpolate
 from loglrtr._types import Array
 
 #: The weights of the terms above. They were fitted to the true errors on the tuning scenes,
 #: Indian Pines, Sentinel-2 and the NEON site SJER; not on the paper's scenes or the OSBS plots.
-_MSI_NOISE, _HSI_NOISE, _NEARBY, _SPREAD, _FALSE_DETAIL = 1.7, 0.07, 0.6, 0.15, 0.55
+_MSI_NOISE, _HSI_NOISE, _NEARBY, _SPREAD, _FALSE_DETAIL = 1.7, 0.07, 0.6, 0.2, 0.55
+_MISREGISTERED, _NUGGET = 0.3, 0.04
 #: Without kriging, the third term is this many times as large.
 _UNKRIGED = 2.5
 #: Where the HSI has no pixel, its local mean is unknown too. That multiplies the third term.
@@ -30,9 +33,9 @@ _UNMEASURED = 4.0
 _GROWTH = 0.5, 6.0
 
 
-def _unexplained(e: Evidence, injected: Injection, reduced: Array) -> Array:
+def _unexplained(e: Evidence, mapping: Array, reduced: Array) -> Array:
     """Return, on the HSI's grid, the local power of the signal that the MSI leaves."""
-    left = span.detail(e.hsi - reduced @ injected.mapping, e.valid) / e.hsi_noise
+    left = span.detail(e.hsi - reduced @ mapping, e.valid) / e.hsi_noise
     axes = noise.signal_axes(left[e.valid] / np.sqrt(span.DETAIL_OF_NOISE))
     sizes = np.mean((axes * e.hsi_noise[:, None]) ** 2, axis=0)
     power = ((left @ axes) ** 2 - span.DETAIL_OF_NOISE) @ sizes
@@ -41,20 +44,24 @@ def _unexplained(e: Evidence, injected: Injection, reduced: Array) -> Array:
 
 
 def error_map(
-    e: Evidence, injected: Injection, left: Array, caution: float, slope: Array | None
+    e: Evidence, pair: Calibrated, mapping: Array, left: Array, nugget: Array, caution: float
 ) -> Array:
-    """``left`` is the share of the MSI's noise at each pixel, and ``slope`` that of its detail."""
-    reduced = e.operators.spatial(injected.msi)
-    gram = injected.mapping @ injected.mapping.T / e.hsi.shape[2]
+    """``left`` is the fraction of the MSI's noise that is left at each pixel.
+
+    ``nugget`` is the mean square over the bands of what was taken out of each HSI pixel.
+    """
+    slope = pair.slope
+    reduced = e.operators.spatial(e.msi)
+    gram = mapping @ mapping.T / e.hsi.shape[2]
 
     def power(colours: Array) -> Array:
         """Return the mean square, over the HSI's bands, of what these colours inject."""
         return np.maximum(np.sum(colours @ gram * colours, axis=2), 0)
 
-    fine = span.smooth(power(injected.msi - interpolate(reduced, e.operators, 3)), 1.0)
+    fine = span.smooth(power(e.msi - interpolate(reduced, e.operators, 3)), 1.0)
     coarse_map = power(span.detail(reduced, e.valid))
     coarse = coarse_map[e.valid].mean()
-    unexplained = _unexplained(e, injected, reduced)
+    unexplained = _unexplained(e, mapping, reduced)
     typical, tiny = unexplained[e.valid].mean(), 1e-6 * fine.mean() + 1e-30
     edges = (fine + tiny) / (span.smooth(fine, len(e.msi) / len(e.hsi)) + tiny)
     nearby = edges * interpolate(unexplained[..., None], e.operators, 1)[..., 0]
@@ -66,11 +73,15 @@ def error_map(
         held_back = (
             growth * (np.maximum(1 - slope, 0) ** 2 * interpolate(local, e.operators, 1))[..., 0]
         )
+    parallax = pair.corrections.get("parallax", {}).get("rms", 0.0) / pair.fitted.grid.ratio
+    mismatch = _MISREGISTERED * parallax**2 * coarse_map + _NUGGET * nugget
+    mismatch = span.local_mean(mismatch, e.valid, 0.8)[..., None]
     variance = (
         _MSI_NOISE * let_through * (e.msi_noise**2 @ np.diag(gram))
         + _HSI_NOISE * np.mean(e.hsi_noise**2)
         + (_NEARBY * nearby + _SPREAD * spread) * np.interp(caution, (0, 1), (1, _UNKRIGED))
         + _FALSE_DETAIL * fine * typical / (typical + coarse + 1e-30)
         + held_back
+        + interpolate(mismatch, e.operators, 1)[..., 0]
     )
     return np.sqrt(np.maximum(variance, 0))

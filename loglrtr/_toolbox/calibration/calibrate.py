@@ -9,6 +9,7 @@ import numpy as np
 
 from loglrtr._toolbox.calibration import agreement, clearing, edges, fitting, trust
 from loglrtr._toolbox.calibration.fitting import Fitted
+from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.model import Corrections, Images, Placement, Sensors
 from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._toolbox.calibration.radiometry import highlights
@@ -37,6 +38,8 @@ class Calibrated:
     growth: noise.Growth | None
     #: The share of the detail on which the images differ by more than noise.
     model_error: float
+    #: Do the two images show the same scene, as far as can be told?
+    matched: bool
     #: The correlation of the two images' detail, before the local repairs.
     agreement: float
     corrections: Corrections
@@ -124,6 +127,7 @@ def _repaired(
     error = max(
         agreement.model_error(images.hsi, msi, operators, trusted, sigmas), fitted.least_error
     )
+    matched = not (is_low or fitted.obstacle)
     return Calibrated(
         fitted,
         msi,
@@ -132,19 +136,25 @@ def _repaired(
         None if mend is None else mend.slope,
         sigmas,
         growth,
-        1.0 if is_low or fitted.obstacle else error,
+        error if matched else 1.0,
+        matched,
         found,
         corrections,
         (*fitted.doubts, *_mismatch(fitted.obstacle, found, is_low)),
     )
 
 
-def _mismatch(obstacle: str | None, correlation: float, is_low: bool) -> tuple[str, ...]:
+def obstacle_warning(obstacle: Motion) -> str:
+    """Return the warning for images that lie too far apart to be registered."""
+    return (
+        f"The two images do not show the same scene as they lie: {obstacle.excess()}. Bring them "
+        "closer first; as it is, the MSI is of little use."
+    )
+
+
+def _mismatch(obstacle: Motion | None, correlation: float, is_low: bool) -> tuple[str, ...]:
     if obstacle is not None:
-        return (
-            f"The two images do not show the same scene as they lie: {obstacle}. Bring them "
-            "closer first; as it is, the MSI is of little use.",
-        )
+        return (obstacle_warning(obstacle),)
     if is_low:
         return (
             "The two images do not seem to show the same scene: their detail correlates by only "

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loglrtr._toolbox.calibration import agreement, trust
-from loglrtr._toolbox.calibration.geometry import spatial
+from loglrtr._toolbox.calibration.geometry import parallax, spatial, warp
 from loglrtr._toolbox.calibration.geometry.grid import Grid
 from loglrtr._toolbox.calibration.geometry.initial import Survey, survey
+from loglrtr._toolbox.calibration.geometry.parallax import Parallax
+from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.spatial import Spatial
 from loglrtr._toolbox.calibration.model import Corrections, Images, Placement, Sensors
 from loglrtr._toolbox.calibration.noise import levels as noise
@@ -53,11 +55,13 @@ class Fitted:
     #: Statements of the caller's that the images contradict.
     doubts: tuple[str, ...] = ()
     #: Why the images could not be aligned, if they could not and that can be told.
-    obstacle: str | None = None
+    obstacle: Motion | None = None
     #: The variance, in working pixels, of the blur that disagreement adds to the sensor's.
     slack: float = 0.0
     #: The share of the detail that no response could reconcile, where that was measured.
     least_error: float = 0.0
+    #: How far the HSI lies from where it was expected, in MSI pixels along each axis.
+    shift: tuple[float, ...] = (0.0, 0.0)
 
 
 def as_given(images: Images, placement: Placement, u1: Array, u2: Array, srf: Array) -> Fitted:
@@ -89,13 +93,17 @@ def fit(measured: Images, placement: Placement, stated: Stated, like: Sensors | 
         corrections["alignment"] = moved
     images = images._replace(msi=first.msi)
     sigmas = _sigmas(measured, images, first)
+    if first.parallax is not None:
+        size = np.sqrt(np.mean(np.sum(first.parallax.displacement**2, axis=2)))
+        corrections["parallax"] = {"rms": float(size), "gain": first.parallax.gain}
+        images, first = _without_parallax(images, first, first.parallax, stated.geometry)
     clipped = highlights.clipped_values(measured.msi, measured.msi_valid)
 
     space = _clear_of(spatial.settle(images, placement, stated, first), clipped)
     widths, slack, share = None, 0.0, 0.0
     if stated.kernels is None and first.matched:
         space, widths = _one_blur_for_all_bands(space, stated, like, sigmas[0])
-        space, slack, share = _refined(space, sigmas)
+        space, slack, share = _refined(space, sigmas, may_be_free=first.parallax is None)
     if widths is not None:
         corrections["band_blur"] = {
             "first": float(widths[0] / placement.ratio),
@@ -103,6 +111,7 @@ def fit(measured: Images, placement: Placement, stated: Stated, like: Sensors | 
         }
 
     sensors, doubts = _sensors(space, stated, like, is_loose=slack > 0 or not first.matched)
+    where = warp.places(images.hsi.shape)
     return Fitted(
         space.grid,
         space.images,
@@ -115,7 +124,23 @@ def fit(measured: Images, placement: Placement, stated: Stated, like: Sensors | 
         first.obstacle,
         slack,
         share,
+        tuple(np.mean(first.registration.warp(where) - placement.guess(where), axis=(0, 1))),
     )
+
+
+def _without_parallax(
+    images: Images, first: Survey, local: Parallax, geometry: str
+) -> tuple[Images, Survey]:
+    """Bring the one image to the geometry of the other, which the result is to have."""
+    found = first.registration
+    centres = found.warp(warp.places(images.hsi.shape))
+    if geometry == "hsi":
+        found = replace(found, warp=warp.Warp.through(centres + local.displacement), bent=True)
+        return images, replace(first, registration=found)
+    valid = images.hsi_valid & warp.within(centres, images.msi.shape)
+    valid &= warp.nearest(images.msi_valid, centres)
+    hsi = parallax.recentred(images.hsi, valid, images.msi, centres, local)
+    return images._replace(hsi=hsi), first
 
 
 def _alignment(
@@ -152,14 +177,17 @@ def _one_blur_for_all_bands(
     return replace(space, images=space.images._replace(hsi=hsi)), widths
 
 
-def _refined(space: Spatial, sigmas: tuple[Array, Array]) -> tuple[Spatial, float, float]:
+def _refined(
+    space: Spatial, sigmas: tuple[Array, Array], may_be_free: bool
+) -> tuple[Spatial, float, float]:
     """Give a tight pair's blur a free shape, and narrow a loose pair's.
 
     Return the slack too, and the share of the detail on which the images differ beyond noise.
     """
     images, ratio = space.images, space.grid.ratio
-    judge = Judge.of(images, space.usable, space.blur)
-    free = judge.free_kernel(space.blur)
+    free = space.blur
+    if may_be_free:
+        free = Judge.of(images, space.usable, space.blur).free_kernel(space.blur)
     share = agreement.beyond_noise(images, space.usable, free, sigmas)
     if share < agreement.LOOSE:
         return replace(space, blur=free), 0.0, share

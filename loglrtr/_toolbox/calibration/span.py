@@ -12,7 +12,7 @@ A correction is fitted on three quarters of the pixels and judged on the rest, f
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from loglrtr._types import Array
 
@@ -28,6 +28,10 @@ LEAST_GAIN = 0.1
 #: And the gain must be this many standard errors.
 _LEAST_SIGNIFICANCE = 3.0
 FOLDS = 4
+#: Fewer HSI pixels cannot both fit a correction and judge it.
+LEAST_PIXELS = 64
+#: This share of the residual's mean variance is added in every direction before it is whitened.
+_SHRINKAGE = 0.1
 #: A band counts for less once its roughness along the spectrum is this many times the median.
 _ROUGH = 5.0
 #: A quadratic regression on the MSI uses this many of its principal components.
@@ -103,6 +107,20 @@ def outside(basis: Array, values: Array, weights: Array) -> Array:
     weighted = design.T * weights.ravel()
     mixture = np.linalg.lstsq(weighted @ design, weighted @ flat, rcond=1e-12)[0]
     return (flat - design @ mixture).reshape(values.shape)
+
+
+def visible_directions(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    """Regress ``y`` on ``x``. Return the map, and the directions of ``y`` in which ``x`` shows.
+
+    These are the canonical directions, as columns. In each, the residual has a variance near 1.
+    """
+    x, y = ((each * np.sqrt(weights)[..., None])[weights > 0] for each in (x, y))
+    mapping = np.linalg.lstsq(x.T @ x, x.T @ y, rcond=1e-10)[0]
+    explained = x @ mapping
+    covariance = (y - explained).T @ (y - explained) / len(y)
+    covariance += (_SHRINKAGE * covariance.trace() / len(covariance) + 1e-14) * np.eye(y.shape[1])
+    directions = linalg.eigh(explained.T @ explained, covariance)[1]
+    return mapping, directions[:, ::-1][:, : x.shape[1]]
 
 
 def mean(values: Array, weights: Array) -> Array:

@@ -15,6 +15,7 @@ from loglrtr._types import Array
 CORRECTIONS = (
     "stripes",
     "alignment",
+    "parallax",
     "tone",
     "light",
     "chroma",
@@ -39,6 +40,11 @@ class Stated:
     geometry: str = "msi"
     #: The corrections that may be tried.
     allowed: frozenset[str] = frozenset(CORRECTIONS)
+
+    @property
+    def may_shift(self) -> bool:
+        """May the images be read where they really lie, in place of where they are said to?"""
+        return self.offset is None and "alignment" in self.allowed
 
     def for_bands(self, bands: Array, colours: Array) -> "Stated":
         """Drop the response's entries for the bands that are left out of either image."""

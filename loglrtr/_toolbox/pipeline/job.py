@@ -71,7 +71,7 @@ class Job:
             # Nothing is corrected. But auto still holds back where the images disagree.
             allowed &= {"trust"} if choice.solver.models_errors else set()
         if not choice.solver.models_errors:
-            allowed -= {"photon_noise"}  # No other method has a model of the noise.
+            allowed -= {"photon_noise", "parallax"}  # The others stay as they were published.
         return cls(
             replace(overlap, geometry=geometry),
             meta,
@@ -85,6 +85,13 @@ class Job:
         window = self.overlap.read(self.overlap.whole)
         plan = run.Plan(self.stated, self.choice, self.scale, gaps.usable_bands(window))
         pair = run.calibrated(window, plan)
+        blur, overlap = pair.fitted.sensors.blur, self.overlap
+        # Under a circular blur, which only a simulation has, no ground is lost.
+        if blur is not None and blur.boundary != "wrap" and self.stated.may_shift:
+            overlap = overlap.shifted(pair.fitted.shift)
+        if overlap is not self.overlap:
+            window = overlap.read(overlap.whole)
+            pair = run.calibrated(window, plan)
         run.warn(pair.doubts, run.disputed_share(pair))
         result = run.solved(window, plan, pair, self.meta, self.overlap.keep, callback, progress)
         if not pair.doubts:

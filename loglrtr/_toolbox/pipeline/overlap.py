@@ -15,6 +15,8 @@ Box = tuple[slice, slice]
 
 #: HSI pixels read around a window that is not aligned, so that its edge has neighbours.
 _MARGIN = 2
+#: A window absorbs a shift of this many HSI pixels: if it is aligned, and if it has a margin.
+_ABSORBED_ALIGNED, ABSORBED = 0.6, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,20 @@ def _at_least_two(box: Box) -> Box:
     return rows, columns
 
 
+@dataclass(frozen=True, eq=False)
+class _Shifted:
+    """A :class:`Map` plus a shift in MSI pixels."""
+
+    nominal: Map
+    shift: Array
+
+    def __call__(self, where: Array) -> Array:
+        return self.nominal(where) + self.shift
+
+    def inverse(self, where: Array) -> Array:
+        return self.nominal.inverse(where - self.shift)
+
+
 @dataclass(frozen=True)
 class Overlap:
     """Boxes count cells: squares of ``ratio`` output pixels on a side."""
@@ -80,6 +96,8 @@ class Overlap:
     geometry: str = "msi"
     #: Where the HSI really lies, if a look at the whole scene found that far from the layout.
     guess: Map | None = None
+    #: The same for an aligned HSI that is only shifted: by how many of its own pixels.
+    whole_shift: tuple[int, ...] = (0, 0)
 
     @classmethod
     def of(cls, hsi: Source, msi: Source, geometry: str = "msi") -> "Overlap":
@@ -122,16 +140,35 @@ class Overlap:
         coarse = covering(self.layout.nominal.inverse(fine), self.hsi.shape)
         return self.hsi.part(*coarse), self.msi.part(*covering(fine, self.msi.shape))
 
+    def shifted(self, shift: tuple[float, ...]) -> "Overlap":
+        """Allow for an HSI that lies ``shift`` MSI pixels from where the layout has it.
+
+        Windows then hold the pixels that show the same ground, and none that lies off the MSI.
+        """
+        steps = np.divide(shift, self.ratio)
+        if self.layout.first is not None and self.geometry == "msi":
+            if np.abs(steps).max() > _ABSORBED_ALIGNED:
+                return replace(self, whole_shift=tuple(np.rint(steps).astype(int).tolist()))
+        elif np.abs(steps).max() > ABSORBED:
+            return replace(self, guess=_Shifted(self.layout.nominal, np.array(shift)))
+        return self
+
     def read(self, box: Box) -> Window:
         """Return what is needed to fuse a box of cells."""
         if self.layout.first is None or self.guess is not None:
             return self._read_unaligned(self.pixels(box))
-        coarse, fine = _moved(box, np.array(self.layout.first)), self.pixels(box)
+        coarse, fine = (
+            _moved(box, np.subtract(self.layout.first, self.whole_shift)),
+            self.pixels(box),
+        )
         hsi, inside = read_box(self.hsi, coarse)
         origin = self.layout.nominal(_start(coarse)) - _start(fine)
         nominal = Warp(self.ratio * np.eye(2), origin.round(6))
         output = _moved(fine, -_start(fine))
-        placement = Placement(self.ratio, nominal, nominal, True, self.layout.mapped, output)
+        guess = nominal
+        if any(self.whole_shift):
+            guess = nominal.moved(np.multiply(self.ratio, self.whole_shift))
+        placement = Placement(self.ratio, nominal, guess, True, self.layout.mapped, output)
         holes = ~np.isfinite(hsi) & inside[..., None]
         return Window(hsi, read_box(self.msi, fine)[0], holes, placement)
 

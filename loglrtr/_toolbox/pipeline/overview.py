@@ -1,20 +1,21 @@
 """Register a large scene as a whole, at reduced size, so that its tiles get the right windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loglrtr._toolbox.calibration.geometry import initial as survey
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.pyramid import binned
+from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Placement
 from loglrtr._toolbox.calibration.stated import Stated
 from loglrtr._toolbox.files.cube import STRIP_VALUES, Source
 from loglrtr._toolbox.pipeline import gaps
 from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
-from loglrtr._toolbox.pipeline.layout import Map, covering, outline
-from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window, read_box
+from loglrtr._toolbox.pipeline.layout import covering, outline
+from loglrtr._toolbox.pipeline.overlap import ABSORBED, Box, Overlap, Window, read_box
 from loglrtr._types import Array
 
 #: The reduced HSI has about this many pixels, and no side under the second number if it can.
@@ -24,8 +25,6 @@ _PIXELS, _LEAST_SIDE = 96**2, 24
 _MOST_OBLONG = 16
 #: The reduced MSI is about this many times finer.
 _RATIO = 3
-#: Tiles overlap enough to absorb a displacement of this many HSI pixels by themselves.
-_ABSORBED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +68,10 @@ class _Enlarged:
 class Overview:
     """What the whole scene shows, and a tile cannot."""
 
-    #: Where the HSI lies on the MSI, if that is far from where the layout has it.
-    placement: Map | None = None
-    #: The turn, mirroring or zoom that keeps the images from being registered, if one does.
-    obstacle: str | None = None
+    #: The pair, to be read where the HSI really lies.
+    overlap: Overlap
+    #: The motion that keeps the images from being registered, if one does.
+    obstacle: Motion | None = None
 
 
 def _survey(
@@ -94,20 +93,20 @@ def look(overlap: Overlap, bands: Bands, stated: Stated) -> Overview:
     coarse_box = covering(nominal.inverse(outline(fine_box)), overlap.hsi.shape)
     sides = [part.stop - part.start for part in coarse_box]
     if "alignment" not in stated.allowed or min(sides) < max(2, max(sides) / _MOST_OBLONG):
-        return Overview()
+        return Overview(overlap)
     factor = max(min(round(np.sqrt(np.prod(sides) / _PIXELS)), min(sides) // _LEAST_SIDE), 1)
     coarse = _Reduction(coarse_box, factor)
     fine = _Reduction(fine_box, max(factor * overlap.ratio // _RATIO, 1))
     try:
         first, places = _survey(overlap, bands, coarse, fine)
     except NoOverlapError:
-        return Overview()
+        return Overview(overlap)
     if not first.matched:
-        # A distance would be counted in the reduction's pixels.
-        is_misleading = factor > 1 and "pixels" in (first.obstacle or "")
-        return Overview(obstacle=None if is_misleading else first.obstacle)
-    if stated.offset is not None and not first.registration.bent:
-        return Overview()  # A stated shift stands, and is checked in a tile.
+        return Overview(overlap, first.obstacle and first.obstacle.in_pixels_of(factor))
     found = _Enlarged(first.registration.warp, coarse, fine)
-    distance = np.abs(found(places) - nominal(places)).max() / overlap.ratio
-    return Overview(found if distance > _ABSORBED else None)
+    displacement = found(places) - nominal(places)
+    if first.registration.bent and np.abs(displacement).max() > ABSORBED * overlap.ratio:
+        return Overview(replace(overlap, guess=found))
+    if not stated.may_shift:
+        return Overview(overlap)  # A stated shift stands, and is checked in a tile.
+    return Overview(overlap.shifted(tuple(displacement.mean(axis=(0, 1)))))

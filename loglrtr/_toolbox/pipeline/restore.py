@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import agreement
 from loglrtr._toolbox.calibration.calibrate import Calibrated
 from loglrtr._toolbox.calibration.geometry import round_trip, warp
 from loglrtr._toolbox.pipeline.gaps import Bands
@@ -56,13 +55,7 @@ class Restorer:
         missing = ~valid if window.off_hsi is None else ~valid | window.off_hsi
         floor = 0.0 if touch_up and not np.any(window.hsi[..., bands.hsi] < 0) else -np.inf
         lost = None
-        # A loose pair's finest detail is held back on purpose.
-        if (
-            touch_up
-            and sources is not None
-            and geometry == "msi"
-            and pair.model_error < agreement.LOOSE
-        ):
+        if touch_up and sources is not None and geometry == "msi":
             lost = round_trip.lost(
                 pair.native, pair.sigmas[1], grid, placement.output_places(), sources
             )

@@ -87,7 +87,7 @@ def disputed_share(pair: Calibrated) -> float:
     return pair.corrections["trust"]["share"] if "trust" in pair.corrections else 0.0
 
 
-def _scaled(pair: Calibrated, scale: float | None) -> Scaled:
+def _scaled(pair: Calibrated, scale: float | None, geometry: str) -> Scaled:
     images, sensors = pair.fitted.images, pair.fitted.sensors
     scale = scale or float(max(np.abs(images.hsi).max(), np.abs(pair.msi).max())) or 1.0
     msi = pair.msi / scale
@@ -95,7 +95,7 @@ def _scaled(pair: Calibrated, scale: float | None) -> Scaled:
     is_loose = pair.model_error > agreement.LOOSE and sensors.blur is not None
     kept = images.hsi_valid if is_loose else pair.trusted
     hsi = gaps.consistent_hsi(images.hsi / scale, msi, sensors.operators, pair.trusted, kept)
-    return Scaled(hsi, msi, scale, pair)
+    return Scaled(hsi, msi, scale, pair, geometry)
 
 
 def _decibels(observed: Array, explained: Array, where: Array) -> float:
@@ -135,7 +135,7 @@ def solved(
     progress: bool = False,
 ) -> Result:
     """Run the method on a calibrated pair, and return the part ``keep`` of its output."""
-    problem, sensors = _scaled(pair, plan.scale), pair.fitted.sensors
+    problem, sensors = _scaled(pair, plan.scale, plan.stated.geometry), pair.fitted.sensors
     scale, gain, geometry = problem.scale, sensors.response.gain, plan.stated.geometry
     method = plan.method(problem.msi.shape).in_units(1 / scale, gain / scale)
     restorer = Restorer.of(window, plan.bands, pair, geometry, scale, method.solver.touch_up)

@@ -10,7 +10,7 @@ import numpy as np
 
 from loglrtr import __version__
 from loglrtr._errors import InputError
-from loglrtr._toolbox.calibration.calibrate import Calibrated
+from loglrtr._toolbox.calibration.calibrate import Calibrated, obstacle_warning
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps, overview, run, tiles
@@ -23,6 +23,8 @@ from loglrtr._types import Array
 
 #: Corrections that are fitted on one tile and serve all. Each tile fits the others itself.
 _SHARED = "tone", "band_blur"
+#: The notes of a tile that are no figure of its fit.
+_COUNTS = "pixels", "unmatched"
 #: So many tiles at most are tried as that one, each with at least this share of the greatest
 #: variety. A trial costs about half as much as fusing the tile.
 _CANDIDATES, _LEAST_VARIETY = 6, 1 / 3
@@ -77,14 +79,9 @@ def _contents(tiling: Tiling) -> _Contents:
     return _Contents(bands, candidates, float(peak), digest.hexdigest())
 
 
-def _is_unmatched(model_error: float) -> bool:
-    """Did calibration find nothing that a tile's two images share?"""
-    return model_error >= 1
-
-
 def _clearness(pair: Calibrated) -> float:
     """Return how well a tile's images agree, from 0 to 1."""
-    if _is_unmatched(pair.model_error) or np.isnan(pair.agreement):
+    if not pair.matched or np.isnan(pair.agreement):
         return 0.0
     return pair.agreement * (1 - run.disputed_share(pair))
 
@@ -127,6 +124,7 @@ def fuse_tile(plan: run.Plan, window: Window) -> tuple[Array, Notes]:
         for figure, value in figures.items()
     }
     notes["pixels"] = float(np.isfinite(result.image).any(axis=2).sum())
+    notes["unmatched"] = float(not pair.matched)
     return np.dstack([result.image, error]), result.fit | notes
 
 
@@ -142,7 +140,7 @@ def _summary(all_notes: list[Notes]) -> tuple[dict[str, float], dict[str, dict[s
     """Average the tiles' fits and corrections."""
     fit: dict[str, float] = {}
     corrections: dict[str, dict[str, float]] = {}
-    for key in dict.fromkeys(key for notes in all_notes for key in notes if key != "pixels"):
+    for key in dict.fromkeys(key for notes in all_notes for key in notes if key not in _COUNTS):
         name, _, figure = key.partition(".")
         if figure:
             corrections.setdefault(name, {})[figure] = _mean(all_notes, key)
@@ -153,7 +151,7 @@ def _summary(all_notes: list[Notes]) -> tuple[dict[str, float], dict[str, dict[s
 
 def _unmatched_tiles(all_notes: list[Notes]) -> tuple[str, ...]:
     """Return a warning if in some tiles the images share nothing."""
-    unmatched = [notes for notes in all_notes if _is_unmatched(notes["model_error"])]
+    unmatched = [notes for notes in all_notes if notes["unmatched"]]
     if not unmatched:
         return ()
     shares = [notes | {"trust.share": 1.0} if notes in unmatched else notes for notes in all_notes]
@@ -166,12 +164,9 @@ def _unmatched_tiles(all_notes: list[Notes]) -> tuple[str, ...]:
 
 def _doubts(pair: Calibrated, scene: overview.Overview) -> tuple[str, ...]:
     """Return the warnings of the tile that served for all. It cannot see a turn of the whole."""
-    if scene.obstacle is None or not _is_unmatched(pair.model_error):
+    if scene.obstacle is None or pair.matched:
         return pair.doubts
-    return (
-        f"The two images do not show the same scene as they lie: {scene.obstacle}. Bring them "
-        "closer first; as it is, the MSI is of little use.",
-    )
+    return (obstacle_warning(scene.obstacle),)
 
 
 def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
@@ -184,7 +179,7 @@ def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     smallest = [ratio * min(s.stop - s.start for s in spans) for spans in tiling.spans]
     method = plan.method(tuple(smallest))
     scene = overview.look(job.overlap, contents.bands, job.stated)
-    tiling = replace(tiling, overlap=replace(job.overlap, guess=scene.placement))
+    tiling = replace(tiling, overlap=scene.overlap)
     pair = _clearest(tiling.overlap, contents.candidates, plan)
     settings = run.describe(method, pair, job.stated.geometry, scale)
     doubts = _doubts(pair, scene)

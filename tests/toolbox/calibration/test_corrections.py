@@ -97,7 +97,7 @@ def test_an_hsi_that_saw_ground_beyond_the_msi(truth, shift):
         hsi = flawed(np.roll(truth, (-moved, moved), (0, 1)), Fault())[0][4:-4, 4:-4]
         result = fuse(hsi, flawed(truth, Fault())[1][16:-16, 16:-16])
         scores.append(decibels(truth[16:-16, 16:-16], result.image))
-        assert result.settings["corrections"] == {}
+        assert result.settings["corrections"].keys() <= {"alignment"}
     assert scores[1] > scores[0] - 0.5
 
 
@@ -119,7 +119,7 @@ def test_the_result_follows_the_geometry_asked_for(truth):
 
 
 def test_a_turn_beyond_the_limit_is_named(truth):
-    with pytest.warns(UserWarning, match="turned by about (2.|30)°, and the limit is 10°"):
+    with pytest.warns(UserWarning, match="rotated by about (2.|30)°, and the limit is 10°"):
         fuse(*flawed(truth, Fault(degrees=25)))
 
 

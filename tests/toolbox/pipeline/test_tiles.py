@@ -48,7 +48,7 @@ def test_a_turn_that_moves_the_far_tiles_beyond_their_own_reach(site, geometry, 
 
 def test_a_turn_beyond_the_limit_is_named(site):
     site.write_hsi(NORTH_UP, SHAPE, error=site.error(25))
-    with pytest.warns(UserWarning, match="turned by about 25°"):
+    with pytest.warns(UserWarning, match="rotated by about 25°"):
         fuse(site, method="glp")
 
 

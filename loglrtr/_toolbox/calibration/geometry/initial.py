@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.geometry import parallax, search, warp
 from loglrtr._toolbox.calibration.geometry import registration as geometry
-from loglrtr._toolbox.calibration.geometry import search, warp
 from loglrtr._toolbox.calibration.geometry.footprints import NARROWEST, Footprints
+from loglrtr._toolbox.calibration.geometry.parallax import Parallax
 from loglrtr._toolbox.calibration.geometry.registration import Registration
+from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Corrections, Images, Sensors
 from loglrtr._toolbox.calibration.radiometry import chroma
@@ -20,9 +22,9 @@ from loglrtr._toolbox.calibration.radiometry import tone as radiometry
 from loglrtr._toolbox.calibration.radiometry.tone import Tone
 from loglrtr._types import Array
 
-#: With more of the MSI's detail than this outside the span, the fit is one of chance. The
-#: worst of 39 real forest plots leaves 0.52.
-_NO_MATCH = 0.6
+#: Two different scenes seem to share some detail by chance, the more the fewer their pixels. A
+#: match explains more than this many pixels' worth of it, held within these two fractions.
+_CHANCE, _CHANCE_LIMITS = 300, (0.1, 0.4)
 #: With more than this, it is worth asking whether a motion beyond the limits would do better.
 _POOR_MATCH = 0.3
 #: Fewer HSI pixels cannot be registered.
@@ -42,22 +44,32 @@ class Survey:
     #: Did the registration find the HSI's scene in the MSI?
     matched: bool
     #: If not, why not, where that can be told.
-    obstacle: str | None
+    obstacle: Motion | None
+    #: The local displacement, if there is one.
+    parallax: Parallax | None
     tone: Tone | None
     corrections: Corrections
 
 
-def _register(images: Images, start: Warp, may_bend: bool) -> tuple[Registration, bool, str | None]:
-    unmoved = Registration(start, False, np.zeros(2), geometry.USUAL_WIDTH * start.ratio, 1.0)
+def _register(images: Images, start: Warp, allowed: frozenset[str]) -> Survey:
+    unmoved = Registration(start, False, geometry.USUAL_WIDTH * start.ratio, 1.0)
+    unmatched = Survey(images.msi, unmoved, False, None, None, None, {})
     is_flat = not (np.ptp(images.hsi, axis=(0, 1)).any() and np.ptp(images.msi, axis=(0, 1)).any())
     if is_flat or images.hsi_valid.sum() < _LEAST_PIXELS:
-        return unmoved, False, None
+        return unmatched
     levels = geometry.pyramid(*images, start.ratio)
-    found = geometry.register(levels, start, may_bend)
+    found = geometry.register(levels, start, "alignment" in allowed)
     obstacle = search.beyond_limits(levels[0], start) if found.misfit > _POOR_MATCH else None
-    if obstacle or found.misfit > _NO_MATCH:
-        return unmoved, False, obstacle
-    return found, True, None
+    centres = found.warp(levels[-1].places)
+    by_chance = np.clip(_CHANCE / (levels[-1].usable(centres, 0).sum() + 1), *_CHANCE_LIMITS)
+    if obstacle or 1 - found.misfit < by_chance:
+        return replace(unmatched, obstacle=obstacle)
+    local = None
+    if {"alignment", "parallax"} <= allowed:
+        local = parallax.find(levels[-1], centres, found.width)
+    if local is not None:
+        found = replace(found, width=local.width)
+    return Survey(images.msi, found, True, None, local, None, {})
 
 
 class _View(NamedTuple):
@@ -68,11 +80,14 @@ class _View(NamedTuple):
     valid: Array
 
     @classmethod
-    def of(cls, images: Images, found: Registration) -> "_View | None":
+    def of(cls, images: Images, first: Survey) -> "_View | None":
         """Return None if there are too few pixels to learn about the light."""
         step = int(np.sqrt(images.hsi_valid.sum() / _ENOUGH_FOR_LIGHT)) or 1
         hsi, valid = images.hsi[::step, ::step], images.hsi_valid[::step, ::step]
+        found = first.registration
         centres = found.warp(warp.places(images.hsi.shape)[::step, ::step])
+        if first.parallax is not None:
+            centres += first.parallax.displacement[::step, ::step]
         footprints = Footprints(centres, max(found.width, NARROWEST))
         valid = valid & warp.within(centres, images.msi.shape, -2 * found.width)
         if not images.msi_valid.all():
@@ -114,9 +129,8 @@ def survey(images: Images, start: Warp, allowed: frozenset[str], like: Sensors |
     coded, tone = images.msi, None if like is None else like.tone
     if tone is not None:
         images = images._replace(msi=tone(images.msi))
-    found, matched, obstacle = _register(images, start, "alignment" in allowed)
-    result = Survey(images.msi, found, matched, obstacle, tone, {})
-    view = _View.of(images, found) if matched else None
+    result = replace(_register(images, start, allowed), tone=tone)
+    view = _View.of(images, result) if result.matched else None
     if view is None:
         return result
     own_tone, light = _linearise(view, images.msi, allowed - {"tone"} if like else allowed)
@@ -131,10 +145,10 @@ def survey(images: Images, start: Warp, allowed: frozenset[str], like: Sensors |
         corrections["light"] = {"least": float(light.min()), "most": float(light.max())}
     msi = linear(coded)
     if corrections:
-        again, matched, _ = _register(images._replace(msi=msi), start, "alignment" in allowed)
-        found = again if matched else found
+        again = _register(images._replace(msi=msi), start, allowed)
+        result = again if again.matched else result
     if "chroma" in allowed and chroma.is_coarse(coded):
-        sharper, view = linear(chroma.sharpened(coded)), _View.of(images, found) or view
+        sharper, view = linear(chroma.sharpened(coded)), _View.of(images, result) or view
         if (gain := view.gain(msi, sharper)) > 0:
             msi, corrections["chroma"] = sharper, {"gain": gain}
-    return replace(result, msi=msi, registration=found, tone=tone, corrections=corrections)
+    return replace(result, msi=msi, tone=tone, corrections=corrections)

@@ -45,8 +45,6 @@ class Registration:
     warp: Warp
     #: Is ``warp`` more than the start plus a shift?
     bent: bool
-    #: The mean displacement from the start, in MSI pixels.
-    shift: Array
     #: The standard deviation of the Gaussian blur that fits best, in MSI pixels.
     width: float
     #: The share of the MSI's detail that stays outside the span.
@@ -242,11 +240,13 @@ def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float
 def register(levels: list[Level], start: Warp, may_bend: bool) -> Registration:
     """Refine ``start``, the placement that the files or the shapes suggest."""
     shape = levels[-1].valid.shape
+    motion, where = search.best_start(levels[0], start, may_bend), levels[0].places
+    first = start(motion(where, where.mean(axis=(0, 1)))) - start(where)
+    # The priors are centred on the shift that the search found.
+    far = first.mean(axis=(0, 1))
+    start, first = start.moved(far), first - far
     problems = [_Problem(level, start, shape) for level in levels]
     top, foot = problems[0], problems[-1]
-    motion = search.best_start(top.level, start, may_bend)
-    where = top.level.places
-    first = start(motion(where, where.mean(axis=(0, 1)))) - start(where)
     model = "shift" if (motion.degrees, motion.zoom) == (0, 1) else "affine"
     fit, misfit = _descend(problems, top.fit_to(first, model, USUAL_WIDTH), 0 if may_bend else None)
     if not isinstance(fit.model, str):
@@ -265,7 +265,7 @@ def register(levels: list[Level], start: Warp, may_bend: bool) -> Registration:
             fit, misfit = plain, plain_misfit
     displacement = foot.displacement(fit)
     shift = displacement.mean(axis=(0, 1))
-    found = Registration(start.moved(shift), False, shift, fit.width * start.ratio, misfit)
+    found = Registration(start.moved(shift), False, fit.width * start.ratio, misfit)
     if fit.model == "shift":
         return found
     return replace(found, warp=Warp.through(start(foot.level.places) + displacement), bent=True)

@@ -1,9 +1,10 @@
-"""A brute-force search for the turn, zoom and shift from which registration can start."""
+"""An exhaustive search for the rotation, zoom and shift from which registration can start."""
 
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from loglrtr._toolbox.calibration import span
 from loglrtr._toolbox.calibration.geometry import warp
@@ -13,16 +14,19 @@ from loglrtr._types import Array
 
 #: The limits that we promise, 10 degrees and 10 %, and a little more.
 _ANGLES, _ZOOMS = (-12, -8, -4, 0, 4, 8, 12), (0.89, 0.945, 1.0, 1.06, 1.12)
-#: The largest shift, in HSI pixels.
-_SHIFT = 3
-#: With fewer pixels on a side, some turn or far shift always fits by chance.
-_SIDE_TO_TURN, _SIDE_PER_SHIFT = 14, 5
-#: A start must leave under this share of the misfit of not moving at all.
+#: The largest shift: in HSI pixels, and as a fraction of the image's side.
+_SHIFT, _SHIFT_OF_SIDE = 15, 1 / 4
+#: With fewer pixels on a side, some rotation always fits by chance.
+_SIDE_TO_ROTATE = 14
+#: A start must leave under this share of the misfit of a simpler one.
 _CLEARLY_BETTER = 0.75
+#: A smaller span than registration's, so that a wrong place is less likely to fit.
+_COMPONENTS = 6
 
 
-class Motion(NamedTuple):
-    """A change of the HSI's places about their middle, before they are mapped to the MSI."""
+@dataclass(frozen=True)
+class Motion:
+    """A change of the HSI's coordinates about their middle, before they are mapped to the MSI."""
 
     degrees: float = 0.0
     zoom: float = 1.0
@@ -34,64 +38,99 @@ class Motion(NamedTuple):
         matrix = self.zoom * np.array([[cos, -sin], [sin, cos]])
         if self.flipped:
             matrix = matrix[::-1]
-        return (where - middle) @ matrix.T + middle + self.shift
+        return (where + self.shift - middle) @ matrix.T + middle
+
+    def in_pixels_of(self, factor: int) -> "Motion":
+        """Return the same motion for an HSI that is ``factor`` times finer."""
+        return replace(self, shift=tuple(factor * each for each in self.shift))
+
+    def excess(self) -> str:
+        """Say how a motion from :func:`beyond_limits` is beyond them."""
+        if self.flipped:
+            return "one image is a mirror image of the other, or has its rows and columns swapped"
+        if self.degrees:
+            return f"one image is rotated by about {abs(self.degrees):.0f}°, and the limit is 10°"
+        if self.zoom != 1:
+            return f"their scales differ by about {abs(self.zoom - 1):.0%}, and the limit is 10%"
+        return (
+            f"they lie about {np.linalg.norm(self.shift):.0f} HSI pixels apart, and the limit is "
+            f"{_SHIFT}, or a quarter of a small image"
+        )
 
 
-def _misfits(level: Level, start: Warp, motions: list[Motion]) -> Array:
-    """Return the share of the MSI's detail that lies outside the span after each motion."""
-    blurred = span.smooth(level.msi, LEVEL_BLUR * level.step * start.ratio / level.binning)
-    middle = level.places.mean(axis=(0, 1))
-    # A smaller span than registration's, so that a wrong place is less likely to fit.
-    basis = span.detail(level.components[..., :6], level.valid)
-    shares = []
-    for first in range(0, len(motions), 256):
-        moved = np.stack([m(level.places, middle) for m in motions[first : first + 256]], axis=2)
-        where = level.in_bins(start(moved))
-        seen = span.detail(warp.linear(blurred, where), level.valid)
-        left = span.outside(basis, seen, level.valid.astype(float))
-        counts = (warp.within(where, blurred.shape) & level.valid[..., None])[..., None]
-        share = np.sum(counts * left**2, (0, 1)) / (np.sum(counts * seen**2, (0, 1)) + 1e-30)
-        enough = counts.sum(axis=(0, 1, 3)) > level.valid.sum() / 3
-        shares.append(np.where(enough, share.mean(axis=1), 1))
-    return np.concatenate(shares)
+class _Search:
+    """The share of the MSI's high-pass that lies outside the span, for many motions."""
+
+    def __init__(self, level: Level, start: Warp) -> None:
+        self.level, self.start = level, start
+        self.blurred = span.smooth(level.msi, LEVEL_BLUR * level.step * start.ratio / level.binning)
+        self.basis = span.detail(level.components[..., :_COMPONENTS], level.valid)[level.valid]
+        self.products = np.einsum("pa,pb->pab", self.basis, self.basis)
+
+    def misfits(self, motion: Motion, steps: tuple[int, ...] = (0, 0)) -> dict[Motion, float]:
+        """Try the motion with every shift of up to ``steps`` of the level's pixels."""
+        level, (_, count) = self.level, self.basis.shape
+        wider = warp.places(tuple(np.add(level.valid.shape, np.multiply(2, steps)))) - steps
+        moved = motion(level.places[0, 0] + level.step * wider, level.places.mean(axis=(0, 1)))
+        where = level.in_bins(self.start(moved))
+        on_msi = warp.within(where, self.blurred.shape) & warp.nearest(level.msi_valid, where)
+        seen = span.detail(warp.linear(self.blurred, where), on_msi) * on_msi[..., None]
+        windows, masks = (
+            sliding_window_view(image, level.valid.shape, (0, 1))[..., level.valid]
+            for image in (seen, on_msi)
+        )
+        grams = np.tensordot(masks.astype(float), self.products, 1)
+        grams += (1e-9 * np.sum(self.basis**2) + 1e-30) * np.eye(count)
+        cross = windows @ self.basis
+        explained = np.sum(cross @ np.linalg.inv(grams) * cross, axis=3)
+        power, pixels = np.einsum("ijcp,ijcp->ijc", windows, windows), masks.sum(axis=2)
+        # A regression on few pixels explains more by chance.
+        shares = np.mean(1 - explained / (power + 1e-30), axis=2) * pixels
+        shares = np.where(pixels > len(self.basis) / 3, shares / np.maximum(pixels - count, 1), 1)
+        return {
+            replace(motion, shift=tuple(level.step * np.subtract(index, steps))): float(share)
+            for index, share in np.ndenumerate(shares)
+        }
 
 
-def best_start(level: Level, start: Warp, may_turn: bool) -> Motion:
+def _steps(level: Level) -> tuple[int, ...]:
+    """Return the largest shift along each axis, in the level's pixels."""
+    limits = np.minimum(_SHIFT / level.step, _SHIFT_OF_SIDE * np.array(level.valid.shape))
+    return tuple(np.ceil(limits - 0.25).astype(int))
+
+
+def best_start(level: Level, start: Warp, may_rotate: bool) -> Motion:
     """Return the motion, within the limits, that fits best; or none, if none is clearly better."""
-    side = min(level.valid.shape)
-    steps = min(-(-_SHIFT // level.step), side // _SIDE_PER_SHIFT)
-    shifts = list(product(level.step * np.arange(-steps, steps + 1.0), repeat=2))
-    motions = [Motion(), *(Motion(shift=shift) for shift in shifts)]
-    if may_turn and side >= _SIDE_TO_TURN:
-        motions += [Motion(*values) for values in product(_ANGLES, _ZOOMS, shifts)]
-    misfits = _misfits(level, start, motions)
-    plain = 1 + int(misfits[1 : 1 + len(shifts)].argmin())
-    if misfits[plain] >= _CLEARLY_BETTER * misfits[0]:
-        plain = 0
-    return motions[misfits.argmin() if misfits.min() < _CLEARLY_BETTER * misfits[plain] else plain]
+    search, steps = _Search(level, start), _steps(level)
+    misfits = search.misfits(Motion(), steps)
+    candidates = [min(misfits, key=misfits.__getitem__)]
+    if may_rotate and min(level.valid.shape) >= _SIDE_TO_ROTATE:
+        for degrees, zoom in product(_ANGLES, _ZOOMS):
+            misfits |= search.misfits(Motion(degrees, zoom), steps)
+        candidates.append(min(misfits, key=misfits.__getitem__))
+    best = Motion()
+    for candidate in candidates:
+        if misfits[candidate] < _CLEARLY_BETTER * misfits[best]:
+            best = candidate
+    return best
 
 
-def beyond_limits(level: Level, start: Warp) -> str | None:
-    """Say how the images differ, if a motion beyond the limits makes them agree."""
+def beyond_limits(level: Level, start: Warp) -> Motion | None:
+    """Return the motion beyond the limits that makes the images agree, if there is one."""
     side = min(level.valid.shape)
-    if side < _SIDE_TO_TURN:
+    if side < _SIDE_TO_ROTATE:
         return None
-    turns = product(range(-175, 181, 5), (False, True))
-    motions = [Motion(degrees, flipped=flipped) for degrees, flipped in turns]
-    motions += [Motion(zoom=zoom) for zoom in np.geomspace(0.6, 1.7, 22)]
-    far = level.step * np.arange(-(side // 2), side // 2 + 1.0)
-    motions += [Motion(shift=shift) for shift in product(far, repeat=2)]
-    misfits = _misfits(level, start, motions)
-    best = motions[misfits.argmin()]
-    if misfits.min() > np.median(misfits) / 2:
-        return None
-    if best.flipped:
-        return "one image is a mirror image of the other, or has its rows and columns swapped"
-    if abs(best.degrees) > max(_ANGLES):
-        return f"one image is turned by about {abs(best.degrees):.0f}°, and the limit is 10°"
-    if not min(_ZOOMS) <= best.zoom <= max(_ZOOMS):
-        return f"their scales differ by about {abs(best.zoom - 1):.0%}, and the limit is 10%"
-    if np.abs(best.shift).max() > _SHIFT:
-        distance = np.linalg.norm(best.shift)
-        return f"they lie about {distance:.0f} HSI pixels apart, and the limit is {_SHIFT}"
-    return None
+    search = _Search(level, start)
+    misfits = search.misfits(Motion(), (side // 2, side // 2))
+    for degrees, flipped in product(range(-175, 181, 5), (False, True)):
+        misfits |= search.misfits(Motion(degrees, flipped=flipped))
+    for zoom in np.geomspace(0.6, 1.7, 22):
+        misfits |= search.misfits(Motion(zoom=zoom))
+    best = min(misfits, key=misfits.__getitem__)
+    is_within = (
+        not best.flipped
+        and abs(best.degrees) <= max(_ANGLES)
+        and min(_ZOOMS) <= best.zoom <= max(_ZOOMS)
+        and np.all(np.abs(best.shift) <= level.step * np.array(_steps(level)))
+    )
+    return None if is_within or misfits[best] > np.median([*misfits.values()]) / 2 else best

@@ -56,7 +56,7 @@ def _stated_blur(stated: Stated, placement: Placement, moves: bool) -> Blur | No
     )
     offset = tuple(default_offset(placement.ratio, kernel) for kernel in kernels)
     if not moves and placement.mapped:
-        offset = tuple(placement.nominal.origin.tolist())
+        offset = tuple(placement.guess.origin.tolist())
     return Blur(kernels, offset if moves or stated.offset is None else stated.offset)
 
 

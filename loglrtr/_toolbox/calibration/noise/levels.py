@@ -199,11 +199,14 @@ def disagreement(hsi: Array, msi: Array, operators: Operators, valid: Array) -> 
     return np.mean((operators.spatial(msi) - operators.spectral(hsi))[valid] ** 2, axis=0)
 
 
+def gain(operators: Operators) -> float:
+    """Return the factor by which blurring and sampling scale the sigma of white noise."""
+    return float(np.prod([np.sqrt(np.sum(u**2) / len(u)) for u in operators[:2]]))
+
+
 def expected_disagreement(hsi_sigma: Array, msi_sigma: Array, operators: Operators) -> Array:
     """Return the :func:`disagreement` that noise of these levels causes."""
-    u1, u2, u3 = operators
-    averaging = np.sum(u1**2) / len(u1) * np.sum(u2**2) / len(u2)
-    return u3**2 @ hsi_sigma**2 + averaging * msi_sigma**2
+    return operators.u3**2 @ hsi_sigma**2 + (gain(operators) * msi_sigma) ** 2
 
 
 def from_brightness(msi: Array, valid: Array) -> Array:

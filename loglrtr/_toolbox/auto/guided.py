@@ -1,4 +1,4 @@
-"""The estimator for a pair that agrees up to noise: regress, krige, and return to both images."""
+"""The guided estimator: regress, krige the residual on the MSI's features, and fit both images."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Stage(NamedTuple):
     rank: int
 
 
-def stages(e: Evidence, s: AutoSettings, match_msi: bool, mapper: Mapper) -> Iterator[Stage]:
+def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     """Yield the estimate after the regression, the kriging, and the return to both images."""
     single = e.operators.astype(np.float32)
 
@@ -64,7 +64,7 @@ def stages(e: Evidence, s: AutoSettings, match_msi: bool, mapper: Mapper) -> Ite
         if axes.size:
             detail = Lift.of(e.operators, 1.0).from_unit_noise(left @ axes)
             image = plus(image, detail, axes.T * e.hsi_noise)
-    if match_msi:
+    if s.match_msi:
         error = e.msi - single.spectral(image)
         image = plus(image, error, _msi_gain(e, (residual * e.hsi_noise)[e.valid], error))
     yield Stage(image, basis.shape[1])
