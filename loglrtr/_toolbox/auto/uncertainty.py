@@ -23,7 +23,7 @@ from loglrtr._types import Array
 
 #: The weights of the terms above. They were fitted to the true errors on the tuning scenes,
 #: Indian Pines, Sentinel-2 and the NEON site SJER; not on the paper's scenes or the OSBS plots.
-_MSI_NOISE, _HSI_NOISE, _NEARBY, _SPREAD, _FALSE_DETAIL = 1.7, 0.07, 0.6, 0.2, 0.55
+_MSI_NOISE, _HSI_NOISE, _NEARBY, _SPREAD, _FALSE_DETAIL = 1.7, 0.085, 0.6, 0.2, 0.55
 _MISREGISTERED, _NUGGET = 0.3, 0.04
 #: Without kriging, the third term is this many times as large.
 _UNKRIGED = 2.5

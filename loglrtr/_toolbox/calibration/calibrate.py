@@ -115,6 +115,9 @@ def _repaired(
     on_msi = fitted.grid.clear_of_edge(native.shape, operators)
     shared = sound & on_msi
     found, is_low = agreement.compare(operators.spatial(msi), images.hsi, srf, shared, sigmas[0])
+    # A weak correlation that registration has confirmed is jitter, unless a statement causes it.
+    if fitted.registered and {"srf", "offset"} <= set(fitted.sensors.estimated):
+        is_low = False
     unseen = fitted.grid.beyond(native.shape)
     judged = on_msi if "trust" in allowed else np.zeros_like(on_msi)
     mend = trust.repair(images._replace(msi=msi), trusted, sound, operators, unseen, judged)

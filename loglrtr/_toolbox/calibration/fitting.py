@@ -62,6 +62,8 @@ class Fitted:
     least_error: float = 0.0
     #: How far the HSI lies from where it was expected, in MSI pixels along each axis.
     shift: tuple[float, ...] = (0.0, 0.0)
+    #: Did registration find more in common between the images than chance would give?
+    registered: bool = False
 
 
 def as_given(images: Images, placement: Placement, u1: Array, u2: Array, srf: Array) -> Fitted:
@@ -125,6 +127,7 @@ def fit(measured: Images, placement: Placement, stated: Stated, like: Sensors | 
         slack,
         share,
         tuple(np.mean(first.registration.warp(where) - placement.guess(where), axis=(0, 1))),
+        first.matched,
     )
 
 

@@ -24,7 +24,7 @@ from loglrtr._types import Array
 
 #: Two different scenes seem to share some detail by chance, the more the fewer their pixels. A
 #: match explains more than this many pixels' worth of it, held within these two fractions.
-_CHANCE, _CHANCE_LIMITS = 300, (0.1, 0.4)
+_CHANCE, _CHANCE_LIMITS = 160, (0.1, 0.4)
 #: With more than this, it is worth asking whether a motion beyond the limits would do better.
 _POOR_MATCH = 0.3
 #: Fewer HSI pixels cannot be registered.
