@@ -3,13 +3,13 @@
 import numpy as np
 from bookkit import BLUE, GREEN, GREY, RED, panels
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 CORE_COLOURS = BLUE, GREEN, RED
 BAND_TINTS = "#cfe6f5", "#fbdcc4"
 CENTRED = {"ha": "center", "va": "center"}
+CORNERS = np.array([(-0.87, 0.5), (0.87, 0.5), (0, -1)])
 Point = tuple[float, float] | np.ndarray
 
 
@@ -45,26 +45,43 @@ def unfolding(tensor: np.ndarray) -> Figure:
     return figure
 
 
+def _matrix(
+    ax: Axes, corner: Point, shape: tuple[int, int], shade: str, side: float
+) -> None:
+    """Draw a matrix as a grid of squares, from its top left corner."""
+    for row, column in np.ndindex(shape):
+        place = corner[0] + side * column, corner[1] - side * (row + 1)
+        ax.add_patch(Rectangle(place, side, side, fc=shade, ec="white"))
+
+
 def stacks() -> Figure:
-    """Draw three cores as stacks of matrices, with one slice pulled out of each."""
-    figure, axes = panels(3, 2.7)
-    ranks, counts, chosen = (2, 4, 3), (7, 8, 9), (1, 2, 3)
-    for n, (ax, name) in enumerate(
-        zip(axes, ("row", "column", "band"), strict=True)
-    ):
-        height, width = ranks[n], ranks[(n + 1) % 3]
-        for place in reversed(range(counts[n])):
-            corner = (0.35 * place, 0.3 * place)
-            fill = CORE_COLOURS[n] if place == chosen[n] else "white"
-            ax.add_patch(Rectangle(corner, width, height, fc=fill, ec=GREY))
-        tint = to_rgba(CORE_COLOURS[n], 0.45)
-        for row, column in np.ndindex(height, width):
-            corner = (column, -1 - height + row)
-            ax.add_patch(Rectangle(corner, 1, 1, fc=tint, ec="white"))
-        label = f"$G^{{({n + 1})}}({'ijk'[n]})$\n{height} × {width}"
-        ax.text(width + 0.4, -2, label, va="center", size=11)
-        title = f"core {n + 1}: a matrix\nfor each {name} ${'ijk'[n]}$"
-        _blank(ax, title, (-2, 9), (-5.2, 6.3))
+    """Draw one entry of a ring: three slices, their product and its trace."""
+    figure, ax = panels(1, 3.7)
+    ranks, lefts = (2, 4, 3), (0, 5.6, 10.2)
+    arrow = {"arrowstyle": "-|>", "color": GREY}
+    for n, name in enumerate(("row $i$", "column $j$", "band $k$")):
+        shape, x = (ranks[n], ranks[(n + 1) % 3]), lefts[n]
+        size = 0.5 * shape[1], -0.5 * shape[0]
+        for place in reversed(range(5)):
+            corner = x + 0.3 * place, 8 + 0.3 * place
+            fill = CORE_COLOURS[n] if place == 2 else "#ffffffcc"
+            ax.add_patch(Rectangle(corner, *size, fc=fill, ec=GREY))
+        middle = x + shape[1] / 2 * 0.9
+        ax.text(middle, 10, f"core {n + 1}", **CENTRED)
+        ax.annotate("", (middle, 3.7), (middle, 5.8), arrowprops=arrow)
+        ax.text(middle, 5, name, backgroundcolor="white", **CENTRED)
+        _matrix(ax, (x, 1.7 + 0.45 * shape[0]), shape, CORE_COLOURS[n], 0.9)
+        label = f"$G^{{({n + 1})}}({'ijk'[n]})$"
+        ax.text(middle, -0.9, label, size=11, **CENTRED)
+    for x, sign in (4.6, "×"), (9.25, "×"), (12.9, "="):
+        ax.text(x, 1.7, sign, size=14, **CENTRED)
+    _matrix(ax, (13.8, 2.6), (2, 2), "#dddddd", 0.9)
+    for step in 0, 0.9:
+        _matrix(ax, (13.8 + step, 2.6 - step), (1, 1), "black", 0.9)
+    ax.annotate("", (14.7, 6.6), (14.7, 2.9), arrowprops=arrow)
+    ax.text(14.7, 5, "trace", backgroundcolor="white", **CENTRED)
+    ax.text(14.7, 7.4, r"$\mathcal{X}(i, j, k)$", size=12, **CENTRED)
+    _blank(ax, "", (-0.4, 16.4), (-1.6, 10.6))
     return figure
 
 
@@ -79,13 +96,9 @@ def _network(
         for start, end, label in legs:
             ax.plot(*np.transpose([start, end]), color=GREY, lw=2, zorder=0)
             place = np.add(start, share * np.subtract(end, start))
-            ax.text(
-                *place,
-                f"${label}$",
-                backgroundcolor="white",
-                size=11,
-                **CENTRED,
-            )
+            if label:
+                backed = {"backgroundcolor": "white", "size": 11}
+                ax.text(*place, f"${label}$", **backed, **CENTRED)
     for place, shade, label in discs:
         ax.scatter(*place, s=1000, color=shade)
         ax.text(*place, f"${label}$", color="white", size=12, **CENTRED)
@@ -103,22 +116,72 @@ def networks() -> Figure:
         [(left, right, "a")],
         [(left, (-1.9, 0), "i"), (right, (1.9, 0), "j")],
     )
-    corners = np.array([(-0.87, 0.5), (0.87, 0.5), (0, -1)])
+    _cube(axes[1], "a cube")
+    _ring(axes[2], "the cube as a ring")
+    return figure
+
+
+def _core(n: int, place: Point) -> tuple[Point, str, str]:
+    return place, CORE_COLOURS[n], rf"\mathcal{{G}}^{{({n + 1})}}"
+
+
+def _cube(ax: Axes, title: str) -> None:
+    legs = [((0, 0), 1.7 * CORNERS[n], "ijk"[n]) for n in range(3)]
+    _network(ax, title, [((0, 0), GREY, r"\mathcal{X}")], [], legs)
+
+
+def _ring(ax: Axes, title: str) -> None:
+    _network(
+        ax,
+        title,
+        [_core(n, CORNERS[n]) for n in range(3)],
+        [(CORNERS[n - 1], CORNERS[n], "abc"[n]) for n in range(3)],
+        [(CORNERS[n], 2 * CORNERS[n], "ijk"[n]) for n in range(3)],
+    )
+
+
+def two_cuts() -> Figure:
+    """Draw TR-SVD: a cube, a core with the remainder, and the ring."""
+    figure, axes = panels(3, 2.7)
+    _cube(axes[0], "cut $i$ from $(j,k)$")
+    axes[0].plot([-0.35, -1.1], [1, -0.3], "--", color="black")
+    first, rest = np.array([-1, 0.4]), np.array([0.75, -0.5])
     _network(
         axes[1],
-        "a cube",
-        [((0, 0), GREY, r"\mathcal{X}")],
+        "cut $(b,j)$ from $(k,a)$",
+        [_core(0, first), (rest, GREY, r"\mathrm{rest}")],
         [],
-        [((0, 0), 1.3 * corners[n], "ijk"[n]) for n in range(3)],
+        [
+            (first, (-1.85, 0.9), "i"),
+            (rest, (1.7, 0.7), "j"),
+            (rest, (0.3, -1.9), "k"),
+        ],
     )
+    for bend, label in ((0.3, 0.6), "b"), ((-0.55, -0.75), "a"):
+        axes[1].plot(*np.transpose([first, bend, rest]), c=GREY, lw=2, zorder=0)
+        axes[1].text(*bend, f"${label}$", backgroundcolor="white", **CENTRED)
+    axes[1].plot([-0.3, 2], [0, -1.1], "--", color="black", zorder=0.5)
+    _ring(axes[2], "three cores")
+    return figure
+
+
+def relatives() -> Figure:
+    """Draw the CP, Tucker and tensor train decompositions."""
+    figure, axes = panels(3, 2.7)
+    factors = [(1.2 * CORNERS[n], CORE_COLOURS[n], "ABC"[n]) for n in range(3)]
+    free = [(CORNERS[n], 2.1 * CORNERS[n], "ijk"[n]) for n in range(3)]
+    spokes = [((0, 0), corner, "") for corner in CORNERS]
+    _network(axes[0], "CP", factors, spokes, free)
+    axes[0].plot(0, 0, "o", color="black")
+    axes[0].text(0, 0.35, "$a$", size=11, **CENTRED)
+    middle = (0, 0), GREY, r"\mathcal{C}"
+    _network(axes[1], "Tucker", [*factors, middle], spokes, free)
+    row = np.array([(-1.55, 0), (0, 0), (1.55, 0)])
     _network(
         axes[2],
-        "the cube as a ring",
-        [
-            (corners[n], CORE_COLOURS[n], rf"\mathcal{{G}}^{{({n + 1})}}")
-            for n in range(3)
-        ],
-        [(corners[n - 1], corners[n], "abc"[n]) for n in range(3)],
-        [(corners[n], 2 * corners[n], "ijk"[n]) for n in range(3)],
+        "tensor train",
+        [_core(n, row[n]) for n in range(3)],
+        [(row[n], row[n + 1], "bc"[n]) for n in range(2)],
+        [(row[n], row[n] - (0, 1.2), "ijk"[n]) for n in range(3)],
     )
     return figure
