@@ -27,13 +27,6 @@ class Evidence:
     leftover: Array
 
 
-def plus(image: Array, maps: Array, spectra: Array) -> Array:
-    """Return ``image`` plus a spectrum for each map, in single precision."""
-    result = maps.astype(np.float32, copy=False) @ spectra.astype(np.float32)
-    result += image
-    return result
-
-
 def smoothness(count: int, reach: float) -> Array:
     """Return a correlation that falls exponentially with the distance between bands."""
     return np.exp(-np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / reach)

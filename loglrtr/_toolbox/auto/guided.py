@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from loglrtr._toolbox.auto import kriging
 from loglrtr._toolbox.auto.denoise import Mapper
-from loglrtr._toolbox.auto.evidence import Evidence, plus, smoothness
+from loglrtr._toolbox.auto.evidence import Evidence, smoothness
+from loglrtr._toolbox.auto.factored import Factored
 from loglrtr._toolbox.auto.settings import AutoSettings
 from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._toolbox.calibration.upsampling import Lift
@@ -29,17 +30,16 @@ _SPECTRAL_REACH = 0.2
 
 
 class Stage(NamedTuple):
-    image: Array
+    image: Factored
     #: The spectral components that were kriged, so far.
     rank: int
 
 
 def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     """Yield the estimate after the regression, the kriging, and the return to both images."""
-    single = e.operators.astype(np.float32)
 
-    def left_by(image: Array) -> Array:
-        return (e.hsi - single.spatial(image)) * e.valid[..., None] / e.hsi_noise
+    def left_by(image: Factored) -> Array:
+        return (e.hsi - image.spatial()) * e.valid[..., None] / e.hsi_noise
 
     image = _regression(e)
     yield Stage(image, 0)
@@ -55,7 +55,7 @@ def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
         )
         detail = process.predict(mapper)
         del process, features
-        image = plus(image, detail, inflation * basis.T * e.hsi_noise)
+        image = image.plus(detail, inflation * basis.T * e.hsi_noise)
     yield Stage(image, basis.shape[1])
 
     if s.match_hsi:
@@ -63,14 +63,14 @@ def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
         axes = noise.signal_axes(left.reshape(-1, left.shape[2]))
         if axes.size:
             detail = Lift.of(e.operators, 1.0).from_unit_noise(left @ axes)
-            image = plus(image, detail, axes.T * e.hsi_noise)
+            image = image.plus(detail, axes.T * e.hsi_noise)
     if s.match_msi:
-        error = e.msi - single.spectral(image)
-        image = plus(image, error, _msi_gain(e, (residual * e.hsi_noise)[e.valid], error))
+        error = e.msi - image.spectral()
+        image = image.plus(error, _msi_gain(e, (residual * e.hsi_noise)[e.valid], error))
     yield Stage(image, basis.shape[1])
 
 
-def _regression(e: Evidence) -> Array:
+def _regression(e: Evidence) -> Factored:
     """Fit one linear map from colour to spectrum on the coarse grid; apply it on the fine one.
 
     The blur averages away the noise that the map will meet on the fine grid, so that variance
@@ -90,7 +90,7 @@ def _regression(e: Evidence) -> Array:
     target = coarse.T @ spectra
     target[:-1] += lean * smooth
     mapping = np.linalg.solve(coarse.T @ coarse + ridge, target)
-    return design.astype(np.float32) @ mapping.astype(np.float32)
+    return Factored(e.operators).plus(design, mapping)
 
 
 def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:

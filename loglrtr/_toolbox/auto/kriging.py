@@ -101,9 +101,13 @@ class Kriging:
         self.fine, self.operators, self.weights = fine, operators, np.array(weights)
         self.residual = residual * valid[..., None]
         single = operators.astype(np.float32)
-        coarse = [single.spatial(group).astype(float) * valid[..., None] for group in fine]
-        self.sizes = np.array([np.sqrt(np.sum(c**2) / valid.sum()) + 1e-6 for c in coarse])
-        self.coarse = [group / size for group, size in zip(coarse, self.sizes, strict=True)]
+        coarse = [single.spatial(group) * valid[..., None] for group in fine]
+        self.sizes = np.array(
+            [np.sqrt(np.sum(c**2, dtype=float) / valid.sum()) + 1e-6 for c in coarse]
+        )
+        self.coarse = [
+            group / np.float32(size) for group, size in zip(coarse, self.sizes, strict=True)
+        ]
         self.shape = tuple(min(_WINDOW, size) for size in valid.shape)
         spans = [
             [slice(i, i + side) for i in (*range(0, size - side, _WINDOW // 2), size - side)]
@@ -113,14 +117,16 @@ class Kriging:
         places = np.indices(self.shape).reshape(2, -1).T
         distance = np.sqrt(3) * np.linalg.norm(places[:, None] - places, axis=2)
         # Matern 3/2 correlations.
-        self.drifts = [(1 + distance / reach) * np.exp(-distance / reach) for reach in _REACH]
+        self.drifts = [
+            ((1 + distance / n) * np.exp(-distance / n)).astype(np.float32) for n in _REACH
+        ]
 
     def _coefficients(self, box: Box) -> Array:
         *groups, data = (a[box].reshape(-1, a.shape[2]) for a in (*self.coarse, self.residual))
         kernels = [g @ g.T * drift for g, drift in zip(groups, self.drifts, strict=True)]
-        duals = _duals(np.tensordot(self.weights, np.array(kernels), 1), data)
+        duals = _duals(np.tensordot(self.weights, np.array(kernels), 1), data).astype(np.float32)
         fields = [
-            weight / size * np.tensordot(drift, group[:, :, None] * duals[:, None], 1)
+            np.tensordot(np.float32(weight / size) * drift, group[:, :, None] * duals[:, None], 1)
             for group, drift, weight, size in zip(
                 groups, self.drifts, self.weights, self.sizes, strict=True
             )
@@ -134,6 +140,7 @@ class Kriging:
         fields = np.zeros((rows, columns, count, rank), np.float32)
         cover = np.zeros((rows, columns, 1, 1), np.float32)
         taper = np.outer(*(np.hanning(side + 2)[1:-1] for side in self.shape))[..., None, None]
+        taper = taper.astype(np.float32)
         for first in range(0, len(self.boxes), 16):
             boxes = self.boxes[first : first + 16]
             parts = mapper(lambda box: taper * self._coefficients(box), boxes)

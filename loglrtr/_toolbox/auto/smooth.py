@@ -10,7 +10,8 @@ It needs no spectral response. With :math:`\uparrow` the Gaussian-process upsamp
 
 import numpy as np
 
-from loglrtr._toolbox.auto.evidence import Evidence, plus
+from loglrtr._toolbox.auto.evidence import Evidence
+from loglrtr._toolbox.auto.factored import Factored
 from loglrtr._toolbox.calibration import span
 from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._toolbox.calibration.upsampling import Lift, interpolate
@@ -46,22 +47,22 @@ def regress(e: Evidence, downsampled: Array) -> Array:
     return solution @ y * (unexplained < 1)
 
 
-def estimate(e: Evidence, mapping: Array) -> Array:
+def estimate(e: Evidence, mapping: Array) -> Factored:
     """Return the regression on the MSI, plus all that it leaves of the HSI, upsampled."""
     residual = e.hsi - e.operators.spatial(e.msi) @ mapping
     level = residual.mean(axis=(0, 1))
     white = (residual - level) / e.hsi_noise
     axes = noise.signal_axes(white.reshape(-1, white.shape[2]), spare=_SPARE)[:, :_MOST_COMPONENTS]
-    maps = np.dstack([e.msi, Lift.of(e.operators, _REACH).from_unit_noise(white @ axes)])
-    return plus(level, maps, np.vstack([mapping, axes.T * e.hsi_noise]))
+    upsampled = Lift.of(e.operators, _REACH).from_unit_noise(white @ axes)
+    design = np.dstack([e.msi, np.ones(e.msi.shape[:2])])
+    regression = Factored(e.operators).plus(design, np.vstack([mapping, level]))
+    return regression.plus(upsampled, axes.T * e.hsi_noise)
 
 
-def with_lone_bands(e: Evidence, image: Array) -> Array:
+def with_lone_bands(e: Evidence, image: Factored) -> Factored:
     """Put back what an estimate leaves of the bands that no other band predicts."""
     apart = e.hsi_noise > _APART * np.median(e.hsi_noise)
     if not apart.any():
         return image
-    left = e.hsi[..., apart] - e.operators.astype(np.float32).spatial(image[..., apart])
-    result = image.copy()
-    result[..., apart] += interpolate(left.astype(np.float32), e.operators, 3)
-    return result
+    left = (e.hsi - image.spatial())[..., apart].astype(np.float32)
+    return image.plus(interpolate(left, e.operators, 3), np.eye(len(apart))[apart])

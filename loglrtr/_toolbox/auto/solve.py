@@ -25,7 +25,7 @@ the mean of :math:`X` given :math:`Y`, found step by step:
 5. ``uncertainty.py`` estimates the error that is left.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ from loglrtr._solver.iterate import Iterate, relative_change
 from loglrtr._toolbox.auto import guided, mismatch, smooth, stacking, uncertainty
 from loglrtr._toolbox.auto.denoise import Denoised, Mapper, denoise
 from loglrtr._toolbox.auto.evidence import LEFT_BY_DENOISING, Evidence
+from loglrtr._toolbox.auto.factored import Factored
 from loglrtr._toolbox.auto.settings import AutoSettings
 from loglrtr._toolbox.calibration import agreement
 from loglrtr._toolbox.calibration.calibrate import Calibrated
@@ -50,18 +51,28 @@ _MODEL_ERRORS, _TRUE_NOISE = (agreement.TIGHT, agreement.LOOSE, 0.3), (1, 0.58, 
 #: In the HSI's geometry, the displacement that stays unknown blurs the detail by at most this
 #: variance, in MSI pixels. The pair says nothing against finer detail.
 _MOST_BLUR = 0.5
-#: The detail that was used is measured along at most this many rows.
-_ROWS = 128
+#: The change from stage to stage, and the detail used, are measured on at most this many rows.
+_ROWS = 64
 
 
 class Estimate(NamedTuple):
     """An iterate, with what only ``auto`` knows of it."""
 
-    iterate: Iterate
+    #: Returns the image as a new array. ``auto`` writes it out only when it is asked for.
+    image: Callable[[], Array]
+    objective: float
+    change: float
+    found: Mapping[str, object]
+    cores: list[Array] | None = None
     #: The expected RMS error over the bands, at each pixel of the last iterate.
     error: Array | None = None
     #: The share of the MSI's detail that was used, over the scene as a whole.
     detail_used: float = 1.0
+
+    @classmethod
+    def of(cls, state: Iterate) -> "Estimate":
+        """Return the iterate of another method."""
+        return cls(state.image.copy, state.objective, state.change, state.found, state.cores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +132,7 @@ def _evidence(
 
 
 def _stages(
-    e: Evidence, s: AutoSettings, caution: float, safe: Array | None, mapper: Mapper
+    e: Evidence, s: AutoSettings, caution: float, safe: Factored | None, mapper: Mapper
 ) -> Iterator[guided.Stage]:
     """Mix each stage of the guided estimator with ``safe``, the smooth one's result."""
     if safe is None:
@@ -130,7 +141,7 @@ def _stages(
     if caution == 1:  # The kriging would count for nothing.
         s = replace(s, rank=0)
     for number, (image, rank) in enumerate(guided.stages(e, s, mapper), 1):
-        mixed = image + np.float32(caution) * (safe - image)
+        mixed = image.mixed(safe, caution)
         yield guided.Stage(smooth.with_lone_bands(e, mixed) if number == STAGES else mixed, rank)
 
 
@@ -138,16 +149,15 @@ def _caution(e: Evidence, s: AutoSettings, mapper: Mapper) -> float:
     def both(reduced: Evidence) -> tuple[Array, Array]:
         *_, last = guided.stages(reduced, s, mapper)
         mapping = smooth.regress(reduced, reduced.operators.spatial(reduced.msi))
-        return last.image, smooth.estimate(reduced, mapping)
+        return last.image.dense(), smooth.estimate(reduced, mapping).dense()
 
     return stacking.second_weight(e, both)
 
 
 def _detail_used(msi: Array, shown: Array, valid: Array) -> float:
     """Return the fraction of the MSI's steps from pixel to pixel that a result shows."""
-    rows = slice(None, None, len(msi) // _ROWS + 1)
-    both = valid[rows, 1:] & valid[rows, :-1]
-    offered, taken = (np.diff(image[rows], axis=1)[both] for image in (msi, shown))
+    both = valid[:, 1:] & valid[:, :-1]
+    offered, taken = (np.diff(image, axis=1)[both] for image in (msi, shown))
     power = np.vdot(offered, offered)
     return float(np.clip(np.vdot(offered, taken) / power, 0, 1)) if power > 0 else 1.0
 
@@ -183,17 +193,14 @@ def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Es
     error = uncertainty.error_map(softened, pair, mapping, left, nugget, caution)
 
     found = {"hsi_noise": sigmas[0], "msi_noise": sigmas[1], "match_msi": s.match_msi}
-    single, previous = e.operators.astype(np.float32), None
+    rows, previous = slice(None, None, len(e.msi) // _ROWS + 1), None
     for image, rank in _stages(e, s, caution, safe, mapper):
-        shown = single.spectral(image)
-        errors = single.spatial(image) - e.hsi, shown - problem.msi
-        misfit = float(sum(np.vdot(error, error) for error in errors))
-        change = 1.0 if previous is None else relative_change(image, previous)
-        previous = image
-        iterate = Iterate(
-            image, None, misfit / 2, change, found | {"caution": caution, "rank": rank}
-        )
-        valid = pair.fitted.images.msi_valid
-        # Where the images agree, the guided estimator leaves out nothing but noise.
-        used = _detail_used(e.msi, shown, valid) if disagree or caution else 1.0
-        yield Estimate(iterate, error, used)
+        shown, sample = image.spectral(), image.rows(rows)
+        errors = image.spatial() - e.hsi, shown - problem.msi
+        objective = float(sum(np.vdot(each, each) for each in errors)) / 2
+        change = 1.0 if previous is None else relative_change(sample, previous)
+        previous, used = sample, 1.0
+        if disagree or caution:  # Otherwise nothing is left out but noise.
+            used = _detail_used(e.msi[rows], shown[rows], pair.fitted.images.msi_valid[rows])
+        chosen = found | {"caution": caution, "rank": rank}
+        yield Estimate(image.dense, objective, change, chosen, None, error, used)

@@ -28,6 +28,8 @@ LEAST_GAIN = 0.1
 #: And the gain must be this many standard errors.
 _LEAST_SIGNIFICANCE = 3.0
 FOLDS = 4
+#: More pixels than this add nothing to a statistic of the bands.
+_ENOUGH_PIXELS = 8192
 #: Fewer HSI pixels cannot both fit a correction and judge it.
 LEAST_PIXELS = 64
 #: This share of the residual's mean variance is added in every direction before it is whitened.
@@ -73,6 +75,10 @@ def quadratic(msi: Array) -> Array:
     return np.dstack([np.ones(msi.shape[:2]), centred, leading[..., first] * leading[..., second]])
 
 
+def _sample(pixels: Array) -> Array:
+    return pixels[:: len(pixels) // _ENOUGH_PIXELS + 1]
+
+
 def band_weights(pixels: Array) -> Array:
     """Return 1 for an ordinary band, and less for one that is far rougher than the rest.
 
@@ -80,7 +86,7 @@ def band_weights(pixels: Array) -> Array:
     """
     if pixels.shape[1] < _COMPONENTS:
         return np.ones(pixels.shape[1])
-    roughness = np.pad(np.diff(pixels, 2).std(axis=0), 1, "edge")
+    roughness = np.pad(np.diff(_sample(pixels), 2).std(axis=0), 1, "edge")
     limit = _ROUGH * np.median(roughness)
     return limit / np.maximum(roughness, limit) if limit > 0 else np.ones_like(roughness)
 
@@ -93,10 +99,10 @@ def component_count(pixels: int, colours: int) -> int:
 
 def components(hsi: Array, valid: Array, colours: int) -> Array:
     """Return the HSI's leading principal components, as many as its pixels can support."""
-    hsi = hsi * band_weights(hsi[valid])
-    pixels = hsi[valid]
-    middle = pixels.mean(axis=0)
-    found = (hsi - middle) @ principal_axes(pixels - middle, component_count(len(pixels), colours))
+    pixels = _sample(hsi[valid])
+    weights, middle = band_weights(pixels), pixels.mean(axis=0)
+    axes = principal_axes((pixels - middle) * weights, component_count(int(valid.sum()), colours))
+    found = hsi @ (axes * weights[:, None]) - (middle * weights) @ axes
     return found / (np.abs(found[valid]).max() or 1.0)
 
 

@@ -69,7 +69,7 @@ def _on_images(solve: Callable[..., Iterator[Iterate]]) -> Run:
         operators = problem.pair.fitted.sensors.operators
         small = np.prod(problem.msi.shape[:2]) <= _SMALL
         with blas().limit(limits=1 if small else None):
-            yield from map(Estimate, solve(problem.hsi, problem.msi, operators, settings))
+            yield from map(Estimate.of, solve(problem.hsi, problem.msi, operators, settings))
 
     return run
 

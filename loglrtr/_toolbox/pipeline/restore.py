@@ -64,12 +64,13 @@ class Restorer:
         return cls(sources, missing, holes, in_hsi, bands.hsi, scale, floor, pair.msi, lost)
 
     def image(self, image: Array, dtype: type) -> Array:
-        """Return the output's values."""
+        """Return the output's values. ``image`` may be overwritten."""
         if self.sources is not None:
             solved, image = image, warp.resample(image, self.sources)
             if self.lost is not None:
                 image += self.lost @ round_trip.spectra(self.msi, solved).astype(np.float32)
-        data = np.multiply(image, self.scale, dtype=dtype, order="C")
+        data = np.ascontiguousarray(image, dtype)
+        data *= self.scale
         if self.floor > -np.inf:
             np.maximum(data, self.floor, out=data)
         if not self.bands.all():
@@ -89,5 +90,5 @@ class Restorer:
     def error(self, error: Array, data: Array) -> Array:
         """Return an error map on the grid of ``data``, and missing where that is."""
         error = np.multiply(self.on_output(error), self.scale, dtype=data.dtype)
-        error[np.isnan(data).all(axis=2)] = np.nan
+        error[np.isnan(np.fmax.reduce(data, axis=2))] = np.nan
         return error

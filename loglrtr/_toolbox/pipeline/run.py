@@ -103,8 +103,8 @@ def _decibels(observed: Array, explained: Array, where: Array) -> float:
     return float(10 * np.log10((signal + 1e-30) / (error + 1e-30)))
 
 
-def _fit(problem: Scaled, state: Estimate, restorer: Restorer) -> dict[str, float]:
-    pair, image = problem.pair, state.iterate.image
+def _fit(problem: Scaled, state: Estimate, image: Array, restorer: Restorer) -> dict[str, float]:
+    pair = problem.pair
     seen = pair.fitted.sensors.operators.astype(image.dtype)
     used = 1.0
     if pair.slope is not None:
@@ -144,18 +144,19 @@ def solved(
     history: list[Step] = []
 
     def result(state: Estimate) -> Result:
-        image, cores = state.iterate.image, state.iterate.cores
+        image, cores = state.image(), state.cores
+        fit = _fit(problem, state, image, restorer)
         data = restorer.image(image, meta.data.dtype.type)
         if cores is not None:
             cores = [cores[0].astype(float), cores[1].astype(float), cores[2].astype(float) * scale]
-        chosen = method.having(state.iterate.found).in_units(scale, scale / gain)
+        chosen = method.having(state.found).in_units(scale, scale / gain)
         return Result(
             replace(meta, data=data[keep]),
             cores,
             list(history),
             describe(chosen, pair, geometry, scale),
             sensors.operators,
-            _fit(problem, state, restorer),
+            fit,
             None if state.error is None else restorer.error(state.error, data)[keep],
         )
 
@@ -164,7 +165,7 @@ def solved(
         started = time.perf_counter()
         for number, state in enumerate(states, 1):
             seconds = time.perf_counter() - started
-            history.append(Step(number, state.iterate.objective, state.iterate.change, seconds))
+            history.append(Step(number, state.objective, state.change, seconds))
             bar.update()
             answer = callback and callback(result(state))
             if isinstance(answer, bool | np.bool_) and answer:

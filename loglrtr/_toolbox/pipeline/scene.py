@@ -28,6 +28,8 @@ _WHOLE_PIXELS, _WHOLE_VALUES, _WHOLE_SIDE = 1024**2, 64e6, 2048
 #: A tile's side in MSI pixels. It learns its spectra from its own HSI pixels, so at a high
 #: ratio it grows, up to twice as large, to have the second number of those on a side.
 _TILE, _TILE_HSI = 512, 32
+#: With many bands it shrinks, to hold no more values than this.
+_TILE_VALUES = 32e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,8 @@ def fuse_files(
     tile
         The side of a tile in MSI pixels, or 0 never to tile. By default a scene of over
         1024 x 1024 pixels or 64 million values, or with a side of over 2048, is cut into
-        tiles of 512, or up to 1024 at ratios above 16. Smaller tiles cost accuracy.
+        tiles of 512: smaller over 120 bands, and up to 1024 at ratios above 16. Small tiles cost
+        accuracy.
     scheduler
         The address of a Dask scheduler to send the tiles to. Its workers need loglrtr.
     workers
@@ -159,7 +162,8 @@ def _tile_side(overlap: Overlap, tile: int | None, scheduler: str | None) -> int
     if tile is not None:
         return _checks.whole(tile, "tile", 0) or 2 * longest
     if _is_large(overlap) or scheduler or longest > _WHOLE_SIDE:
-        return int(np.clip(_TILE_HSI * overlap.ratio, _TILE, 2 * _TILE))
+        least = min(_TILE, np.sqrt(_TILE_VALUES / overlap.shape[2]))
+        return int(np.clip(_TILE_HSI * overlap.ratio, least, 2 * _TILE))
     return 2 * longest
 
 

@@ -125,6 +125,7 @@ def fuse_tile(plan: run.Plan, window: Window) -> tuple[Array, Notes]:
     }
     notes["pixels"] = float(np.isfinite(result.image).any(axis=2).sum())
     notes["unmatched"] = float(not pair.matched)
+    del pair  # Its images would add to the peak of memory.
     return np.dstack([result.image, error]), result.fit | notes
 
 

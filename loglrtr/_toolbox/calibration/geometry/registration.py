@@ -5,7 +5,8 @@ top of a pyramid down. The displacement begins as a shift. It becomes affine, or
 ever more intervals, only when held-out pixels ask for that.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -35,6 +36,8 @@ _PRIOR_MOVE, _PRIOR_BEND, _PRIOR_WIDTH = 3.0, 4.0, 0.15
 _LEAST_MOVE = 0.08
 #: The share of the held-out misfit that one linearised step of a freer model must remove.
 _LEAST_REFINEMENT = 0.03
+#: A shift that leaves less misfit than this, and that no freer model betters, is final.
+_WELL_REGISTERED = 0.02
 _STEPS = 8
 
 
@@ -104,16 +107,20 @@ class _Linearised:
     slopes: Array
 
     def normal_equations(self, basis: Array, weights: Array) -> tuple[Array, Array]:
-        slopes = self.slopes.reshape(len(basis), -1, 3)
-        weighted = slopes.swapaxes(1, 2) * weights.reshape(-1, 1, 1)
+        used = weights > 0
+        basis, slopes = basis[used.ravel()], self.slopes[used]
+        weighted = slopes.swapaxes(1, 2) * weights[used][:, None, None]
         curvature = weighted @ slopes
-        pull = (weighted @ self.misfit.residual.reshape(len(basis), -1, 1))[..., 0]
+        gradient = (weighted @ self.misfit.residual[used][..., None])[..., 0]
         bases = basis, basis, np.ones((len(basis), 1))
-        blocks = [
-            [(a.T * curvature[:, i, j]) @ b for j, b in enumerate(bases)]
-            for i, a in enumerate(bases)
-        ]
-        return np.block(blocks), np.concatenate([a.T @ pull[:, i] for i, a in enumerate(bases)])
+        upper = {
+            (i, j): (bases[i].T * curvature[:, i, j]) @ bases[j]
+            for i, j in combinations_with_replacement(range(3), 2)
+        }
+        gram = np.block(
+            [[upper[i, j] if i <= j else upper[j, i].T for j in range(3)] for i in range(3)]
+        )
+        return gram, np.concatenate([a.T @ gradient[:, i] for i, a in enumerate(bases)])
 
     def loss(self, basis: Array, step: Array) -> Array:
         """Return each pixel's squared residual after a step, to first order."""
@@ -127,15 +134,19 @@ class _Problem:
     level: Level
     start: Warp
     shape: tuple[int, ...]
+    _bases: dict[str | int, Array] = field(default_factory=dict)
 
     def basis(self, model: str | int) -> Array:
-        return _basis(model, self.level.places, self.shape)
+        if model not in self._bases:
+            self._bases[model] = _basis(model, self.level.places, self.shape)
+        return self._bases[model]
 
     def displacement(self, fit: _Fit) -> Array:
         return (self.basis(fit.model) @ fit.coefficients).reshape(self.level.places.shape)
 
     def fit_to(self, displacement: Array, model: str | int, width: float) -> _Fit:
-        coefficients = np.linalg.lstsq(self.basis(model), displacement.reshape(-1, 2))[0]
+        basis = self.basis(model)
+        coefficients = np.linalg.lstsq(basis.T @ basis, basis.T @ displacement.reshape(-1, 2))[0]
         return _Fit(model, coefficients, width)
 
     def linearise(self, fit: _Fit) -> _Linearised | None:
@@ -226,6 +237,29 @@ def _descend(problems: list[_Problem], fit: _Fit, free_from: int | None) -> tupl
     return fit, 1.0 if state is None else state.misfit.share
 
 
+def _non_rigid(
+    problems: list[_Problem], first: Array, model: str, stiff: tuple[_Fit, float]
+) -> tuple[_Fit, float]:
+    """Descend again with freedom from the top. ``stiff`` had freedom at the foot alone."""
+    top, foot = problems[0], problems[-1]
+    fit, misfit = _descend(problems, top.fit_to(first, model, USUAL_WIDTH), 0)
+    if not isinstance(fit.model, str):
+        # An isolated patch of detail can be led astray by too stiff a start, or too supple a one.
+        supple = _descend(problems, top.fit_to(first, _SUPPLE, USUAL_WIDTH), 0)
+        fit, misfit = min((fit, misfit), supple, key=lambda found: found[1])
+    if misfit > (1 - _LEAST_REFINEMENT) * stiff[1]:
+        fit, misfit = stiff
+    if fit.model == "shift":
+        return fit, misfit
+    # A freedom granted high in the pyramid has to prove itself at the foot.
+    displacement = foot.displacement(fit)
+    plain, plain_misfit = _descend([foot], foot.fit_to(displacement, "shift", fit.width), None)
+    slight = displacement.std(axis=(0, 1)).max() < _LEAST_MOVE
+    if slight or misfit > (1 - span.LEAST_GAIN) * plain_misfit:
+        return plain, plain_misfit
+    return fit, misfit
+
+
 def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float) -> list[Level]:
     """Return the levels, smallest first."""
     components = span.components(hsi, valid, msi.shape[2])
@@ -248,21 +282,11 @@ def register(levels: list[Level], start: Warp, may_bend: bool) -> Registration:
     problems = [_Problem(level, start, shape) for level in levels]
     top, foot = problems[0], problems[-1]
     model = "shift" if (motion.degrees, motion.zoom) == (0, 1) else "affine"
-    fit, misfit = _descend(problems, top.fit_to(first, model, USUAL_WIDTH), 0 if may_bend else None)
-    if not isinstance(fit.model, str):
-        # An isolated patch of detail can be led astray by too stiff a start, or too supple a one.
-        stiff = _descend(problems, top.fit_to(first, "affine", USUAL_WIDTH), len(problems) - 1)
-        supple = _descend(problems, top.fit_to(first, _SUPPLE, USUAL_WIDTH), 0)
-        fit, misfit = min((fit, misfit), supple, key=lambda found: found[1])
-        if misfit > (1 - _LEAST_REFINEMENT) * stiff[1]:
-            fit, misfit = stiff
-    if fit.model != "shift":
-        # A freedom granted high in the pyramid has to prove itself at the foot.
-        displacement = foot.displacement(fit)
-        plain, plain_misfit = _descend([foot], foot.fit_to(displacement, "shift", fit.width), None)
-        slight = displacement.std(axis=(0, 1)).max() < _LEAST_MOVE
-        if slight or misfit > (1 - span.LEAST_GAIN) * plain_misfit:
-            fit, misfit = plain, plain_misfit
+    fit, misfit = _descend(
+        problems, top.fit_to(first, model, USUAL_WIDTH), len(problems) - 1 if may_bend else None
+    )
+    if may_bend and (fit.model != "shift" or misfit > _WELL_REGISTERED):
+        fit, misfit = _non_rigid(problems, first, model, (fit, misfit))
     displacement = foot.displacement(fit)
     shift = displacement.mean(axis=(0, 1))
     found = Registration(start.moved(shift), False, fit.width * start.ratio, misfit)

@@ -1,6 +1,6 @@
 """An exhaustive search for the rotation, zoom and shift from which registration can start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -20,6 +20,8 @@ _SHIFT, _SHIFT_OF_SIDE = 15, 1 / 4
 _SIDE_TO_ROTATE = 14
 #: A start must leave under this share of the misfit of a simpler one.
 _CLEARLY_BETTER = 0.75
+#: A shift that leaves less than this is so near that registration finds any rotation itself.
+_GOOD_ENOUGH = 0.02
 #: A smaller span than registration's, so that a wrong place is less likely to fit.
 _COMPONENTS = 6
 
@@ -58,6 +60,12 @@ class Motion:
         )
 
 
+@dataclass(frozen=True, order=True)
+class _Trial:
+    misfit: float
+    motion: Motion = field(compare=False)
+
+
 class _Search:
     """The share of the MSI's high-pass that lies outside the span, for many motions."""
 
@@ -67,7 +75,7 @@ class _Search:
         self.basis = span.detail(level.components[..., :_COMPONENTS], level.valid)[level.valid]
         self.products = np.einsum("pa,pb->pab", self.basis, self.basis)
 
-    def misfits(self, motion: Motion, steps: tuple[int, ...] = (0, 0)) -> dict[Motion, float]:
+    def best(self, motion: Motion, steps: tuple[int, ...] = (0, 0)) -> _Trial:
         """Try the motion with every shift of up to ``steps`` of the level's pixels."""
         level, (_, count) = self.level, self.basis.shape
         wider = warp.places(tuple(np.add(level.valid.shape, np.multiply(2, steps)))) - steps
@@ -87,10 +95,9 @@ class _Search:
         # A regression on few pixels explains more by chance.
         shares = np.mean(1 - explained / (power + 1e-30), axis=2) * pixels
         shares = np.where(pixels > len(self.basis) / 3, shares / np.maximum(pixels - count, 1), 1)
-        return {
-            replace(motion, shift=tuple(level.step * np.subtract(index, steps))): float(share)
-            for index, share in np.ndenumerate(shares)
-        }
+        index = np.unravel_index(shares.argmin(), shares.shape)
+        shift = tuple(level.step * np.subtract(index, steps))
+        return _Trial(float(shares[index]), replace(motion, shift=shift))
 
 
 def _steps(level: Level) -> tuple[int, ...]:
@@ -102,17 +109,14 @@ def _steps(level: Level) -> tuple[int, ...]:
 def best_start(level: Level, start: Warp, may_rotate: bool) -> Motion:
     """Return the motion, within the limits, that fits best; or none, if none is clearly better."""
     search, steps = _Search(level, start), _steps(level)
-    misfits = search.misfits(Motion(), steps)
-    candidates = [min(misfits, key=misfits.__getitem__)]
-    if may_rotate and min(level.valid.shape) >= _SIDE_TO_ROTATE:
-        for degrees, zoom in product(_ANGLES, _ZOOMS):
-            misfits |= search.misfits(Motion(degrees, zoom), steps)
-        candidates.append(min(misfits, key=misfits.__getitem__))
-    best = Motion()
-    for candidate in candidates:
-        if misfits[candidate] < _CLEARLY_BETTER * misfits[best]:
-            best = candidate
-    return best
+    best, shifted = search.best(Motion()), search.best(Motion(), steps)
+    rivals = [shifted]
+    if may_rotate and min(level.valid.shape) >= _SIDE_TO_ROTATE and shifted.misfit > _GOOD_ENOUGH:
+        rivals.append(min(search.best(Motion(*each), steps) for each in product(_ANGLES, _ZOOMS)))
+    for rival in rivals:
+        if rival.misfit < _CLEARLY_BETTER * best.misfit:
+            best = rival
+    return best.motion
 
 
 def beyond_limits(level: Level, start: Warp) -> Motion | None:
@@ -121,16 +125,15 @@ def beyond_limits(level: Level, start: Warp) -> Motion | None:
     if side < _SIDE_TO_ROTATE:
         return None
     search = _Search(level, start)
-    misfits = search.misfits(Motion(), (side // 2, side // 2))
-    for degrees, flipped in product(range(-175, 181, 5), (False, True)):
-        misfits |= search.misfits(Motion(degrees, flipped=flipped))
-    for zoom in np.geomspace(0.6, 1.7, 22):
-        misfits |= search.misfits(Motion(zoom=zoom))
-    best = min(misfits, key=misfits.__getitem__)
+    turns = product(range(-175, 181, 5), (False, True))
+    trials = [search.best(Motion(degrees, flipped=flipped)) for degrees, flipped in turns]
+    trials += [search.best(Motion(zoom=zoom)) for zoom in np.geomspace(0.6, 1.7, 22)]
+    trials.append(search.best(Motion(), (side // 2, side // 2)))
+    best, usual = min(trials).motion, np.median([trial.misfit for trial in trials])
     is_within = (
         not best.flipped
         and abs(best.degrees) <= max(_ANGLES)
         and min(_ZOOMS) <= best.zoom <= max(_ZOOMS)
         and np.all(np.abs(best.shift) <= level.step * np.array(_steps(level)))
     )
-    return None if is_within or misfits[best] > np.median([*misfits.values()]) / 2 else best
+    return None if is_within or min(trials).misfit > usual / 2 else best

@@ -1,10 +1,11 @@
 """Noise levels, band by band, from the two images alone."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from loglrtr._toolbox.calibration import span
 from loglrtr._types import Array
@@ -76,33 +77,58 @@ def _noise_space(covariance: Array) -> Array:
     return vectors[:, : max(count, len(values) // 4)]
 
 
-def _patches(image: Array, valid: Array) -> Array:
-    """Return squares of valid pixels, as (count, bands, values); fewer from a large image."""
-    side = int(np.clip(np.sqrt(min(valid.sum() / _EACH, _VALUES) / image.shape[2]), 2, 7))
-    side = min(side, *image.shape[:2])
-    places = np.argwhere(sliding_window_view(valid, (side, side)).all(axis=(2, 3)))
-    rows, columns = places[:: len(places) // _MOST_PATCHES + 1].T
-    windows = sliding_window_view(image, (side, side), (0, 1))[rows, columns]
-    return windows.reshape(len(rows), image.shape[2], side * side)
+@dataclass(frozen=True, eq=False)
+class _Patches:
+    """The squares of an image that can tell of its noise; fewer of a large image.
 
-
-def _textured_patches(msi: Array, valid: Array) -> tuple[Array, Array]:
-    """Return the patches that can tell of the noise, and how much texture each has.
-
-    Exactly flat ones are saturated or filled in. The texture is judged after a blur, so as not
-    to favour low noise.
+    Exactly flat ones are saturated or filled in, and left out.
     """
-    patches = _patches(msi, valid)
-    smooth = _patches(span.smooth(msi, 1), valid)
-    smooth -= smooth.mean(axis=2, keepdims=True)
-    texture = np.einsum("pbv,pbv->p", smooth, smooth)
-    usable = np.any(patches != patches[..., :1], axis=(1, 2))
-    return patches[usable], texture[usable]
+
+    windows: Array
+    corners: Array
+    #: Judged after a blur, so as not to favour low noise.
+    texture: Array
+    brightness: Array
+
+    @classmethod
+    def of(cls, image: Array, valid: Array) -> "_Patches":
+        side = int(np.clip(np.sqrt(min(valid.sum() / _EACH, _VALUES) / image.shape[2]), 2, 7))
+        side = min(side, *image.shape[:2])
+        bands = np.ascontiguousarray(np.moveaxis(image, 2, 0))
+        blurred = ndimage.gaussian_filter(bands, 1, axes=(1, 2))
+        sums = _box_sums(blurred, side, side)
+        texture = (
+            _box_sums(np.sum(blurred**2, axis=0), side, side) - np.sum(sums**2, axis=0) / side**2
+        )
+        down, along = (
+            np.asarray(np.diff(bands, axis=axis).any(axis=0), np.int8) for axis in (1, 2)
+        )
+        steps = _box_sums(down, side - 1, side) + _box_sums(along, side, side - 1)
+        corners = np.argwhere(_box_sums((~valid).astype(np.int8), side, side) == 0)
+        corners = corners[:: len(corners) // _MOST_PATCHES + 1]
+        corners = corners[steps[*corners.T] > 0]
+        windows = sliding_window_view(image, (side, side), (0, 1))
+        return cls(windows, corners, texture[*corners.T], sums.mean(axis=0)[*corners.T] / side**2)
+
+    @property
+    def values(self) -> int:
+        """The number of values in one patch."""
+        return int(np.prod(self.windows.shape[2:]))
+
+    def smoothest(self, among: Array | slice = slice(None)) -> Array:
+        """Return the smoothest quarter, or what a covariance needs, as (count, bands, pixels)."""
+        order = np.argsort(self.texture[among])
+        chosen = self.corners[among][order[: max(len(order) // 4, _EACH * self.values)]]
+        return self.windows[*chosen.T].reshape(len(chosen), self.windows.shape[2], -1)
 
 
-def _smoothest(patches: Array, texture: Array) -> Array:
-    """Return the smoothest quarter of the patches, or as many as a covariance needs."""
-    return patches[np.argsort(texture)[: max(len(patches) // 4, _EACH * patches[0].size)]]
+def _box_sums(image: Array, height: int, width: int) -> Array:
+    """Return the sum over each box that fits within the last two axes."""
+    rows, columns = image.shape[-2] - height + 1, image.shape[-1] - width + 1
+    start = np.zeros((*image.shape[:-2], rows, image.shape[-1]), image.dtype)
+    strips = sum((image[..., n : n + rows, :] for n in range(height)), start)
+    start = np.zeros((*image.shape[:-2], rows, columns), image.dtype)
+    return sum((strips[..., n : n + columns] for n in range(width)), start)
 
 
 def _variances(patches: Array) -> Array:
@@ -132,10 +158,10 @@ def _variances(patches: Array) -> Array:
 
 def msi_noise(msi: Array, valid: Array) -> Array:
     """Measure the noise of each band in the image's smoothest patches."""
-    patches, texture = _textured_patches(msi, valid)
-    if not len(patches) or len(patches) < 2 * patches[0].size:
+    patches = _Patches.of(msi, valid)
+    if len(patches.corners) < 2 * patches.values:
         return np.zeros(msi.shape[2])
-    return np.sqrt(_variances(_smoothest(patches, texture)))
+    return np.sqrt(_variances(patches.smoothest()))
 
 
 class Growth(NamedTuple):
@@ -167,12 +193,12 @@ def growth(msi: Array, valid: Array) -> Growth | None:
     Patches are sorted into classes of brightness. A line through the noise of every other class
     has to predict that of the rest better than a constant does.
     """
-    patches, texture = _textured_patches(msi / (peak := np.abs(msi).max() or 1.0), valid)
+    patches = _Patches.of(msi / (peak := np.abs(msi).max() or 1.0), valid)
     # Each class must be able to spare its rougher half, or its texture passes for noise.
-    if not len(patches) or len(patches) < 2 * _CLASSES * _EACH * patches[0].size:
+    if len(patches.corners) < 2 * _CLASSES * _EACH * patches.values:
         return None
-    order = np.argsort(patches.mean(axis=(1, 2)))
-    classes = [_smoothest(patches[part], texture[part]) for part in np.array_split(order, _CLASSES)]
+    order = np.argsort(patches.brightness)
+    classes = [patches.smoothest(part) for part in np.array_split(order, _CLASSES)]
     levels = np.array([each.mean() for each in classes])
     first, last = (_variances(classes[n]).mean() for n in (0, -1))
     if last < np.sqrt(_LEAST_GROWTH) * first:  # The other classes could not make up for that.
@@ -190,7 +216,7 @@ def growth(msi: Array, valid: Array) -> Growth | None:
     by_line, by_constant = np.mean(errors**2, axis=1)
     if darkest <= 0 or brightest < _LEAST_GROWTH * darkest or by_line > by_constant / 2:
         return None
-    level = _smoothest(patches, texture).mean()
+    level = patches.smoothest().mean()
     return Growth(float(slope / (slope * level + intercept) / peak), float(level * peak))
 
 
