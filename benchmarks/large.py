@@ -1,4 +1,4 @@
-"""Tiled fusion of mosaics of CAVE scenes, stretched to 100 bands. Needs 4 GB of disk."""
+"""Tiled fusion of mosaics of CAVE scenes, stretched to 100 bands."""
 
 import itertools
 import tempfile
@@ -56,7 +56,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         files = [folder / name for name in ("hsi.hdr", "msi.tif", "out.npy")]
-        for side, tiles in (512, (0, 256)), (1024, (0, 512)), (2048, (512,)):
+        for side, tiles in (512, (0, 256)), (1024, (0, 512)):
             scene, untiled = mosaic(side), None
             sensors = {"srf": write_pair(scene, folder), "psf": "gaussian:7:2"}
             for tile in tiles:

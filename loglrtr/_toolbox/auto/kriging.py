@@ -102,12 +102,9 @@ class Kriging:
         self.residual = residual * valid[..., None]
         single = operators.astype(np.float32)
         coarse = [single.spatial(group) * valid[..., None] for group in fine]
-        self.sizes = np.array(
-            [np.sqrt(np.sum(c**2, dtype=float) / valid.sum()) + 1e-6 for c in coarse]
-        )
-        self.coarse = [
-            group / np.float32(size) for group, size in zip(coarse, self.sizes, strict=True)
-        ]
+        powers = np.array([np.sum(group**2, dtype=float) for group in coarse]) / valid.sum()
+        self.sizes = (np.sqrt(powers) + 1e-6).astype(np.float32)
+        self.coarse = [group / size for group, size in zip(coarse, self.sizes, strict=True)]
         self.shape = tuple(min(_WINDOW, size) for size in valid.shape)
         spans = [
             [slice(i, i + side) for i in (*range(0, size - side, _WINDOW // 2), size - side)]
@@ -117,9 +114,8 @@ class Kriging:
         places = np.indices(self.shape).reshape(2, -1).T
         distance = np.sqrt(3) * np.linalg.norm(places[:, None] - places, axis=2)
         # Matern 3/2 correlations.
-        self.drifts = [
-            ((1 + distance / n) * np.exp(-distance / n)).astype(np.float32) for n in _REACH
-        ]
+        scaled = [(distance / length).astype(np.float32) for length in _REACH]
+        self.drifts = [(1 + each) * np.exp(-each) for each in scaled]
 
     def _coefficients(self, box: Box) -> Array:
         *groups, data = (a[box].reshape(-1, a.shape[2]) for a in (*self.coarse, self.residual))

@@ -69,7 +69,7 @@ class Restorer:
             solved, image = image, warp.resample(image, self.sources)
             if self.lost is not None:
                 image += self.lost @ round_trip.spectra(self.msi, solved).astype(np.float32)
-        data = np.ascontiguousarray(image, dtype)
+        data: Array = np.ascontiguousarray(image, dtype)
         data *= self.scale
         if self.floor > -np.inf:
             np.maximum(data, self.floor, out=data)
