@@ -27,6 +27,7 @@ _CORRECTIONS = {
         "turn {rotation:.2f} degrees, zoom {zoom:.3f}, shift {shift:.2f} and warp {warp:.2f} "
         "MSI pixels"
     ),
+    "parallax": "the HSI's pixels lie about {rms:.2f} MSI pixels off, each in its own direction",
     "tone": "the MSI is not linear in light; its curve has a gamma of about {gamma:.2f}",
     "light": "the MSI is multiplied by {least:.2f} to {most:.2f}, place by place",
     "chroma": "the MSI's colour is sharpened by its brightness, for {gain:.0%} less misfit",

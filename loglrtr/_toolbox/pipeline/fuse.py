@@ -76,9 +76,9 @@ def fuse(
         Where the images are not in register: ``"msi"`` puts the ground where the MSI has
         it, and ``"hsi"`` where the HSI has it, so that labels drawn on the HSI still fit.
     skip
-        Corrections not to try: any of ``"stripes"``, ``"alignment"``, ``"tone"``,
-        ``"light"``, ``"chroma"``, ``"band_blur"``, ``"highlights"``, ``"photon_noise"``
-        and ``"trust"``, or ``"all"``.
+        Corrections not to try: any of ``"stripes"``, ``"alignment"``, ``"parallax"``,
+        ``"tone"``, ``"light"``, ``"chroma"``, ``"band_blur"``, ``"highlights"``,
+        ``"photon_noise"`` and ``"trust"``, or ``"all"``.
     method
         ``"auto"``, the default; ``"loglrtr"``, the paper's model and the default with a
         preset; one of its baselines, ``"fstrd"``, ``"ctrf"`` and ``"cstf"``; or a classic:

@@ -11,6 +11,7 @@ import loglrtr
 from loglrtr import Cube
 from loglrtr._toolbox.auto import mismatch
 from loglrtr._toolbox.calibration.geometry import parallax, registration, search, warp
+from loglrtr._toolbox.cli import main
 
 RATIO = 3
 
@@ -97,13 +98,16 @@ def test_a_change_of_the_ground_is_kept_and_no_parallax_is_invented():
     assert decibels(later, result.image) > decibels(later, regression(*pair)) + 5
 
 
-def test_tiles_correct_parallax_without_a_seam(tmp_path):
+def test_tiles_correct_parallax_without_a_seam(tmp_path, capsys):
     for name, image in ("hsi", hsi_of(LEANING)), ("msi", msi_of(SCENE)):
         np.save(tmp_path / name, image)
     paths = (tmp_path / f"{name}.npy" for name in ("hsi", "msi", "out"))
-    report = loglrtr.fuse_files(*paths, tile=78, passes=0, progress=False)
+    hsi, msi, out = map(str, paths)
+    assert main(["fuse", hsi, msi, "-o", out, "--tile", "78", "--set", "passes=0"]) == 0
     tiled, whole = np.load(tmp_path / "out.npy"), fuse(hsi_of(LEANING), msi_of(SCENE)).image
-    assert report.tiles == 4
+    printed = capsys.readouterr().out
+    assert "4 tiles" in printed
+    assert "Corrected parallax" in printed
     for part in np.s_[:], np.s_[42:54], np.s_[:, 42:54]:
         assert decibels(SCENE[part], tiled[part]) > decibels(SCENE[part], whole[part]) - 1
 
