@@ -67,7 +67,7 @@ reproduce-quick: $(VENV)/full
 	$(BIN)/loglrtr reproduce --quick
 
 benchmark: $(VENV)/full
-	for name in auto speed scaling large growth; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in auto scaling large growth; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 pins: $(BIN)/python
 	$(PIP) install uv

@@ -1,16 +1,16 @@
 """Record the 40 iterations of the literal path once for each scene: 15 to 40 minutes each.
 
-``speed.py`` replays the first iterations, and refuses a record that today's code contradicts.
+A test holds the records of ``unchanged=True``, the same steps with fast linear algebra, to these.
 """
 
 import sys
 
 from measure import RESULTS
-from speed import SCENES
 
 import loglrtr
 from loglrtr._toolbox.files.atomic import write_json
 from loglrtr.experiments.lab import FORMAT, environment, plain
+from loglrtr.experiments.paper import CAVE
 from loglrtr.experiments.trials import Trial, load_scene
 
 
@@ -24,5 +24,5 @@ def record(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or SCENES:
+    for name in sys.argv[1:] or CAVE:
         record(name)

@@ -1,5 +1,7 @@
 import itertools
 import json
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +10,15 @@ import pytest
 from scipy import stats
 from scipy.io import savemat
 
+import loglrtr
 from loglrtr.experiments import _freshness as freshness
 from loglrtr.experiments import _reproduce as pipeline
 from loglrtr.experiments import _verdicts as verdicts
 from loglrtr.experiments import claims, lab, trials, tuning
+from loglrtr.experiments._measurements import labelled
 from loglrtr.experiments._regions import region_errors
 from loglrtr.experiments.lab import NOT_RUN, Lab
-from loglrtr.experiments.paper import METRICS, PUBLISHED
+from loglrtr.experiments.paper import CAVE, METRICS, PUBLISHED
 
 RESULTS = Path(__file__).parents[1] / "results"
 SCENE = "indian_pines_visible"
@@ -57,7 +61,7 @@ def test_a_record_from_a_later_format_is_refused(tmp_path):
         lab.read_record(tmp_path / "record.json")
 
 
-def test_the_search_climbs_to_the_top(bench, monkeypatch):
+def test_the_search_finds_the_top(bench, monkeypatch):
     def run(trial):
         distance = np.log(trial.options["alpha"] / 3e-3) ** 2 + (trial.options["lam"] - 0.25) ** 2
         return {"scores": {"psnr": -distance + ("start" in trial.options)}}
@@ -74,26 +78,28 @@ def test_the_interval_is_students(rng):
 
 
 @pytest.mark.parametrize(
-    ("values", "verdict"),
+    ("values", "direction", "size"),
     [
-        ([0.9, 1.0, 1.1], "holds"),
-        ([0.6, 0.65, 0.7], "holds"),
-        ([0.3, 0.31, 0.32], "holds, but smaller than published"),
-        ([-0.1, 0.3, 0.7], "cannot tell"),
-        ([0.0, 0.0, 0.0], "cannot tell"),
-        ([-0.3, -0.31, -0.32], "contradicted"),
-        ([0.9, 1.0], "not run"),
+        ([0.9, 1.0, 1.1], "holds", "holds"),
+        ([0.6, 0.65, 0.7], "holds", "cannot tell"),
+        ([0.3, 0.31, 0.32], "holds", "contradicted"),
+        ([-0.1, 0.3, 0.7], "cannot tell", "cannot tell"),
+        ([0.0, 0.0, 0.0], "cannot tell", "contradicted"),
+        ([-0.3, -0.31, -0.32], "contradicted", "contradicted"),
+        ([0.9, 1.0], "not run", "not run"),
     ],
 )
-def test_each_verdict_and_its_mirror_image(values, verdict):
-    assert verdicts.Case("", np.array(values), published=0.69).verdict() == verdict
-    assert verdicts.Case("", -np.array(values), published=-0.69, below=True).verdict() == verdict
+def test_each_verdict_and_its_mirror_image(values, direction, size):
+    for sign in 1, -1:
+        case = verdicts.Case("", sign * np.array(values), size=sign * 0.69, below=sign < 0)
+        assert (case.verdict("direction"), case.verdict("size")) == (direction, size)
 
 
 def test_a_claim_is_as_strong_as_its_weakest_scene_and_a_question_tells_them_apart():
     up, down, absent = (verdicts.Case("", np.array(v)) for v in ([1, 1, 1], [-1, -1, -1], []))
-    assert verdicts.weakest([up, down, absent]) == "contradicted"
-    assert verdicts.weakest([up, absent]) == "holds"
+    assert verdicts.weakest([up, down, absent], "direction") == "contradicted"
+    assert verdicts.weakest([up, absent], "direction") == "holds"
+    assert verdicts.weakest([up, absent], "size") == ""
     assert verdicts.answer([down, verdicts.Case("", np.array([-1, 0, 1]))]) == "no"
     assert verdicts.answer([up, down]) == "it depends on the scene"
     assert [verdicts.answer([case, absent]) for case in (up, down, absent)] == [
@@ -111,33 +117,34 @@ def judged(bench, moved, luck=0.0):
         record["regions"] = dict.fromkeys(("all", "edges", "surfaces"), 1 / scores["psnr"])
         rows.append({"scene": "flowers", "method": method, "seed": seed, "record": record})
     tables = claims.judge(lambda name: pd.DataFrame(rows) if name == "table2" else bench.load(name))
-    return {row["The paper says"]: row["Verdict"] for row in tables["claims"]}
+    return {row["The paper says"]: (row["Direction"], row["Size"]) for row in tables["claims"]}
 
 
-LEAD = "LogLRTR leads FSTRD by 0.69 dB or more."
+LEAD = "LogLRTR leads FSTRD in PSNR, by 0.69 dB or more."
 LEVELS = {
-    "loglrtr": "LogLRTR reaches its PSNR of Table 2 on the CAVE scenes.",
+    "loglrtr": "The same, with our initialisation and momentum.",
     "ctrf": "CTRF reaches its PSNR of Table 2.",
 }
 
 
 def test_the_papers_own_figures_bear_out_its_claims(bench):
     found = judged(bench, {"loglrtr": 0.001})
-    assert set(found.values()) == {"holds", "not run"}
-    assert found["LogLRTR reaches its PSNR of Table 2 on Pavia University."] == "not run"
-    assert found[LEAD] == "holds"
+    assert found[LEAD] == ("holds", "holds")
+    # The paper's 6.9 % is its 6.86 % on Flowers, rounded.
+    assert found.pop("LogLRTR lowers FSTRD's ERGAS, by 6.9 % or more.")[0] == "holds"
+    assert set().union(*found.values()) == {"holds", "not run", ""}
 
 
 @pytest.mark.parametrize("method", LEVELS)
 def test_all_methods_have_one_tolerance(bench, method):
-    assert judged(bench, {method: -0.3})[LEVELS[method]] == "holds"
-    assert judged(bench, {method: -0.4})[LEVELS[method]] == "contradicted"
+    assert judged(bench, {method: -0.3})[LEVELS[method]] == ("", "holds")
+    assert judged(bench, {method: -0.4})[LEVELS[method]] == ("", "contradicted")
 
 
 def test_comparisons_are_paired_so_that_a_seeds_luck_cancels(bench):
     found = judged(bench, {"loglrtr": -0.3}, luck=1.0)
-    assert found[LEAD] == "holds, but smaller than published"
-    assert found[LEVELS["loglrtr"]] == "cannot tell"
+    assert found[LEAD] == ("holds", "contradicted")
+    assert found[LEVELS["loglrtr"]] == ("", "cannot tell")
 
 
 def test_regions_tell_an_error_on_an_edge_from_one_on_a_surface():
@@ -201,7 +208,7 @@ def test_the_committed_verdicts_follow_from_the_committed_records():
 
 
 def test_no_method_would_gain_a_tenth_of_a_decibel_after_its_stop():
-    """The caption of Table 9.7 says so."""
+    """Chapter 9 says so."""
     runs = Lab("convergence", False, RESULTS, False).load("convergence").dropna(subset="stop")
     assert len(runs) >= 6
     for run in runs.itertuples():
@@ -209,20 +216,60 @@ def test_no_method_would_gain_a_tenth_of_a_decibel_after_its_stop():
         assert max(later) < later[0] + 0.1
 
 
+def stored_table(name):
+    table = lab.read_record(RESULTS / "tables" / f"{name}.json")
+    return [dict(zip(table["columns"], row, strict=True)) for row in table["rows"]]
+
+
 def test_the_readme_repeats_the_recorded_figures():
     readme = (RESULTS.parent / "README.md").read_text("utf-8")
-    table = lab.read_record(RESULTS / "tables" / "table2.json")
-    for column in "cubic upsampling", "LogLRTR", "auto (ours)":
-        cells = (row[table["columns"].index(column)].split()[0] for row in table["rows"][:3])
+    columns = dict.fromkeys(("cubic upsampling", "LogLRTR", "auto (ours)"), "table2")
+    for column, name in (columns | {"PSNR": "unchanged"}).items():
+        cells = (row[column].split()[0] for row in stored_table(name)[:3])
         assert f"| {' | '.join(cells)} |" in readme
-    speed = {row[0]: row[1:] for row in lab.read_record(RESULTS / "tables" / "speed.json")["rows"]}
-    ratios = [int(cell) for cell in speed["Times sooner"]]
-    assert f"{min(ratios)} to {max(ratios)} times sooner" in readme
+    # Times vary from run to run, and the README rounds them.
+    speed = {
+        row.pop(""): np.median([*map(float, row.values())]) for row in stored_table("speed")[2:]
+    }
+    stated = re.search(r"about (\d+) times less.*?about (\d+).*?about (\d+)", readme, re.S)
+    lines = "Times faster", "From the linear algebra", "From fewer iterations and ADMM steps"
+    for figure, line in zip(stated.groups(), lines, strict=True):
+        assert int(figure) == pytest.approx(speed[line], rel=0.3)
+
+
+def test_the_fast_linear_algebra_follows_the_literal_algorithm():
+    runs = Lab("unchanged", False, RESULTS, False).load("unchanged")
+    for scene in CAVE:
+        (fast,) = runs[(runs.scene == scene) & (runs.seed == 0)].record
+        literal = lab.read_record(RESULTS / "literal" / f"{scene}.json")
+        assert fast["history"]["psnr"][4:] == pytest.approx(
+            literal["history"]["psnr"][4:], abs=0.05
+        )
+
+
+@pytest.mark.parametrize(
+    ("experiment", "labels"),
+    [
+        ("table2", {"scene": "peppers", "method": "loglrtr", "seed": 0}),
+        ("real", {"scene": "sjer", "method": "auto", "ratio": 2}),
+    ],
+    ids=["a whole CAVE scene", "a real pair"],
+)
+def test_a_record_behind_each_table_of_the_readme_is_recomputed(experiment, labels):
+    (record,) = labelled(Lab(experiment, False, RESULTS, False).load(experiment), **labels).record
+    trial = trials.Trial(**record["trial"])
+    try:
+        scene, _ = trials.load_scene(trial.scene, False)
+    except loglrtr.DataUnavailableError:
+        pytest.skip(f"{trial.scene} is not here")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", loglrtr.LoglrtrWarning)
+        found = trial.run(scene)[2]
+    assert found["scores"]["psnr"] == pytest.approx(record["scores"]["psnr"], abs=0.03)
 
 
 def test_the_readme_repeats_the_scores_on_real_pairs():
     readme = (RESULTS.parent / "README.md").read_text("utf-8")
-    table = lab.read_record(RESULTS / "tables" / "real.json")
-    rows = [dict(zip(table["columns"], row, strict=True)) for row in table["rows"]]
+    rows = stored_table("real")
     for column in "cubic upsampling", "GLP", "auto (ours)":
         assert f"| {' | '.join(row[column] for row in rows if row['Ratio'] == '2')} |" in readme

@@ -29,7 +29,7 @@ TOLERANCE = 5e-3
 #: Options that only set an amount. The rest choose which code runs, and so the kind of trial.
 _AMOUNTS = (
     *("rank", "iterations", "tol", "lam", "alpha", "beta", "eta", "mu"),
-    *("sparsity", "start_scale", "weights", "seed"),
+    *("sparsity", "start_scale", "weights", "seed", "endmembers", "sum_to_one", "subspace"),
 )
 #: Enough for momentum to act, and too few for rounding errors to grow.
 _ITERATIONS = 4
@@ -49,7 +49,7 @@ def kind(trial: Trial) -> str:
     elif trial.scene in sites.SITES:
         tiny = replace(trial, ratio=2)
     else:
-        kept = {name: getattr(trial, name) for name in ("blind", "boundary", "fault")}
+        kept = {name: getattr(trial, name) for name in ("blind", "boundary", "fault", "trace")}
         tiny = Trial("probe", trial.method, trial.preset, options, ratio=_RATIO, **kept)
     return json.dumps(tiny.plain(), sort_keys=True)
 
@@ -146,7 +146,7 @@ def _real(trial: Trial) -> list[float]:
 def _simulated(trial: Trial) -> list[float]:
     scene = Cube(_scene(_SIDE if trial.fault is None else _FAULTY_SIDE))
     numbers = []
-    if "iterations" in OPTIONS.get(trial.method, ()):
+    if {"rank", "iterations"} <= set(OPTIONS.get(trial.method, ())):
         numbers += _defaults_at_full_size(trial)
         short = {"iterations": _ITERATIONS, "rank": [3, 12, 3]}
         trial = replace(trial, options=trial.options | short)

@@ -26,11 +26,16 @@ def region(name: str) -> Reading:
     return lambda record: record["regions"][name]
 
 
-def by_seed(rows: pd.DataFrame, read: Reading | None = None, **labels: object) -> pd.Series:
-    """Return a reading, by default the PSNR, of the rows with these labels."""
+def labelled(rows: pd.DataFrame, **labels: object) -> pd.DataFrame:
+    """Return the rows with these labels."""
     for label, value in labels.items():
         rows = rows[rows[label] == value] if label in rows else rows[:0]
-    read = read or score("psnr")
+    return rows
+
+
+def by_seed(rows: pd.DataFrame, read: Reading | None = None, **labels: object) -> pd.Series:
+    """Return a reading, by default the PSNR, of the rows with these labels."""
+    rows, read = labelled(rows, **labels), read or score("psnr")
     found = {row.seed: read(row.record) for row in rows.itertuples() if row.record}
     return pd.Series(found, dtype=None if found else float)
 

@@ -22,9 +22,11 @@ NAMES = (
     "tuning",
     "penalty",
     "table2",
+    "unchanged",
     "real",
     "convergence",
     "table3",
+    "speed",
     "gap",
     "rank",
     "sensitivity",
@@ -35,7 +37,9 @@ NAMES = (
 )
 #: The experiments whose records each one reads. Begun sooner, it would run their trials again.
 _AFTER = {
-    **dict.fromkeys(("table2", "table3", "rank", "convergence"), ("tuning",)),
+    **dict.fromkeys(("table2", "table3", "rank", "unchanged"), ("tuning",)),
+    "convergence": ("tuning", "unchanged"),
+    "speed": ("unchanged", "convergence"),
     "figures": ("tuning", "table2"),
     "claims": NAMES[:-1],
 }

@@ -12,17 +12,21 @@ from loglrtr.experiments._verdicts import CONTRADICTED, HOLDS, TOLERANCE, Case, 
 from loglrtr.experiments.paper import BASELINES, CAVE, METRICS, published
 from loglrtr.experiments.report import name, number
 
+__all__ = ["judge"]
+
 Load = Callable[[str], pd.DataFrame]
 Rows = list[dict[str, str]]
 
 _SCENES = *CAVE, "pavia"
 _ABLATED = "flowers", "superballs"
 _AERIAL = "jasper_ridge", "indian_pines"
-#: "Almost all bands", in percent. Over half, the claim holds in a smaller form.
+#: The introduction's headline: the least gains over FSTRD, in dB of PSNR and percent of ERGAS.
+_STATED_GAIN, _STATED_FALL = 0.69, 6.9
+#: "Almost all bands", in percent. The direction holds over half.
 _ALMOST_ALL = 90
 #: The paper judges convergence by eye. We look at so many last iterations, and ask that the
 #: image be fixed to three digits and the PSNR to a tenth of a decibel.
-_TAIL, _STILL_CHANGE, _STILL_PSNR = 10, 1e-3, 0.1
+_TAIL, _STILL, _STILL_PSNR = 10, 1e-3, 0.1
 #: With more cases than this, a finding names only those that are contradicted.
 _LISTED = 4
 
@@ -43,34 +47,31 @@ def _case(scene: str, values: pd.Series, of: str = "", **more: Any) -> Case:
     return Case(label, values.dropna().to_numpy(float), **more)
 
 
-def _reaches(table: pd.DataFrame, method: str, scenes: Sequence[str], where: str = "") -> Claim:
+def _reaches(table: pd.DataFrame, method: str, scenes: Sequence[str], text: str) -> Claim:
     gaps = {s: by_seed(table, scene=s, method=method) - published(s, method) for s in scenes}
-    return Claim(
-        f"{name(method)} reaches its PSNR of Table 2{where}.",
-        "Our PSNR minus the paper's is",
-        "dB",
-        [_case(scene, gap, bar=-TOLERANCE) for scene, gap in gaps.items()],
-    )
+    cases = [_case(scene, gap, direction=None, size=-TOLERANCE) for scene, gap in gaps.items()]
+    return Claim(text, "Our PSNR minus the paper's is", "dB", cases)
 
 
 def _over_fstrd(table: pd.DataFrame) -> Iterator[Claim]:
     gains, falls = [], []
     for scene in _SCENES:
         ours, theirs = (by_seed(table, scene=scene, method=m) for m in ("loglrtr", "fstrd"))
-        stated = published(scene, "loglrtr") - published(scene, "fstrd")
-        gains.append(_case(scene, ours - theirs, published=stated))
+        gains.append(_case(scene, ours - theirs, size=_STATED_GAIN))
         fall = percent_lower(table, scene, measure.score("ergas"), ["loglrtr"], ["fstrd"])
-        ratio = published(scene, "loglrtr", "ergas") / published(scene, "fstrd", "ergas")
-        falls.append(_case(scene, fall, published=100 * (1 - ratio)))
-    yield Claim("LogLRTR leads FSTRD by 0.69 dB or more.", "It leads by", "dB", gains)
-    yield Claim("LogLRTR lowers FSTRD's ERGAS by 6.9 % or more.", "It lowers it by", "%", falls, 1)
+        falls.append(_case(scene, fall, size=_STATED_FALL))
+    text = f"LogLRTR leads FSTRD in PSNR, by {_STATED_GAIN} dB or more."
+    yield Claim(text, "It leads by", "dB", gains)
+    text = f"LogLRTR lowers FSTRD's ERGAS, by {_STATED_FALL} % or more."
+    yield Claim(text, "It lowers it by", "%", falls, 1)
 
 
-def _table2(table: pd.DataFrame) -> Iterator[Claim]:
-    yield _reaches(table, "loglrtr", CAVE, " on the CAVE scenes")
-    yield _reaches(table, "loglrtr", ["pavia"], " on Pavia University")
+def _table2(table: pd.DataFrame, unchanged: pd.DataFrame) -> Iterator[Claim]:
+    reaches = "reaches its PSNR of Table 2"
+    yield _reaches(unchanged, "loglrtr", _SCENES, f"LogLRTR {reaches}: Algorithm 1 unchanged.")
+    yield _reaches(table, "loglrtr", _SCENES, "The same, with our initialisation and momentum.")
     for method in BASELINES:
-        yield _reaches(table, method, _SCENES)
+        yield _reaches(table, method, _SCENES, f"{name(method)} {reaches}.")
     yield Claim(
         "LogLRTR has the highest PSNR of the four methods.",
         "It leads the best baseline by",
@@ -90,7 +91,7 @@ def _table2(table: pd.DataFrame) -> Iterator[Claim]:
         "The share of the bands in which it leads is",
         "%",
         [
-            _case(s, measure.bands_led(table, s, m), m.upper(), bar=50, published=_ALMOST_ALL)
+            _case(s, measure.bands_led(table, s, m), m.upper(), direction=50, size=_ALMOST_ALL)
             for s in _SCENES
             for m in ("psnr", "uiqi")
         ],
@@ -147,24 +148,25 @@ def _ablations(ablation: pd.DataFrame) -> Iterator[Claim]:
     ):
         stated = {s: published(s, "loglrtr") - published(s, variant) for s in _ABLATED}
         yield Claim(
-            f"The LTNN on the {cores} raises the PSNR (Table 3).",
+            f"The LTNN on the {cores} raises the PSNR, by as much as in Table 3.",
             "It adds",
             "dB",
-            [_difference(ablation, s, "loglrtr", variant, published=stated[s]) for s in _ABLATED],
+            [_difference(ablation, s, "loglrtr", variant, size=stated[s]) for s in _ABLATED],
         )
 
 
-def _long_runs(
-    runs: pd.DataFrame, read: Callable[[dict[str, list[float]]], float], bar: float
+def _histories(
+    runs: pd.DataFrame, read: Callable[[dict[str, list[float]]], Any], **bars: Any
 ) -> list[Case]:
-    """Return the cases that a reading of the history, without momentum, is under the bar."""
-    found = {s: by_seed(runs, lambda r: read(r["history"]), scene=s, variant="plain") for s in CAVE}
-    return [_case(scene, values, bar=bar, below=True) for scene, values in found.items()]
+    """Return the cases that a reading of each run's history is under the bars."""
+    found = {s: by_seed(runs, lambda r: read(r["history"]), scene=s) for s in CAVE}
+    return [_case(scene, values, below=True, **bars) for scene, values in found.items()]
 
 
 def _papers(load: Load) -> Iterator[Claim]:
-    table, runs = load("table2"), load("convergence")
-    yield from _table2(table)
+    table, unchanged = load("table2"), measure.labelled(load("unchanged"), study="paper")
+    long = measure.labelled(load("convergence"), variant="long")
+    yield from _table2(table, unchanged)
     yield from _pictures(table)
     yield from _ablations(load("table3"))
     yield Claim(
@@ -175,21 +177,22 @@ def _papers(load: Load) -> Iterator[Claim]:
     )
     yield Claim(
         "The relative change falls towards zero (Fig. 7a).",
-        "At the end of a long run on a crop, it is",
+        "At the end of a long run of the unchanged algorithm on a crop, it is",
         "",
-        _long_runs(runs, lambda history: float(np.mean(history["change"][-_TAIL:])), _STILL_CHANGE),
+        _histories(long, lambda h: np.mean(h["change"][-_TAIL:]), direction=None, size=_STILL),
         digits=4,
     )
     yield Claim(
         "The PSNR becomes stable (Fig. 7b).",
         f"In the last {_TAIL} iterations of that run it moves by",
         "dB",
-        _long_runs(runs, lambda history: float(np.ptp(history["psnr"][-_TAIL:])), _STILL_PSNR),
+        _histories(long, lambda h: np.ptp(h["psnr"][-_TAIL:]), direction=None, size=_STILL_PSNR),
     )
 
 
 def _questions(load: Load) -> Iterator[Claim]:
     table, ablation, penalties, sweep = map(load, ("table2", "table3", "penalty", "rank"))
+    long = measure.labelled(load("convergence"), variant="long")
     yield Claim(
         "Does the LTNN help, with all else equal?",
         "Against β = 0 it adds",
@@ -222,9 +225,9 @@ def _questions(load: Load) -> Iterator[Claim]:
     )
     yield Claim(
         "Does every iteration lower the objective, as the theorem for PAM needs?",
-        "In the long runs on crops, the number of iterations that raise it is",
+        "In 120 iterations of the unchanged algorithm on a crop, the number that raise it is",
         "",
-        _long_runs(load("convergence"), lambda h: float(np.sum(np.diff(h["objective"]) > 0)), 1),
+        _histories(long, lambda h: np.sum(np.diff(h["objective"]) > 0), direction=1),
         digits=0,
     )
 
@@ -239,9 +242,9 @@ def _finding(claim: Claim) -> str:
     if not cases:
         return "We do not have the scene."
     if len(cases) > _LISTED:
-        held = sum(case.verdict() == HOLDS for case in cases)
-        against = [case.label for case in cases if case.verdict() == CONTRADICTED]
-        count = f"It holds in full in {held} of {len(cases)} cases."
+        held = sum(case.verdict("direction") == HOLDS for case in cases)
+        against = [case.label for case in cases if case.verdict("direction") == CONTRADICTED]
+        count = f"The direction holds in {held} of {len(cases)} cases."
         return f"{count} It is contradicted for {_and(against)}." if against else count
     amounts = [f"{number(c.values.mean(), claim.digits)} {claim.unit}".strip() for c in cases]
     parts = [f"{amount} on {case.label}" for amount, case in zip(amounts, cases, strict=True)]
@@ -252,15 +255,16 @@ def _evidence(label: str, claim: Claim) -> Iterator[dict[str, str]]:
     for case in claim.cases:
         if case.was_run:
             low, high = (number(end, claim.digits) for end in case.interval())
-            stated = "" if case.published is None else number(case.published, claim.digits)
+            side = "under" if case.below else "over"
+            bars = (bar for bar in (case.direction, case.size) if bar is not None)
             yield {
                 "No.": label,
                 "Case": case.label,
                 "Mean": f"{number(case.values.mean(), claim.digits)} {claim.unit}".strip(),
                 "95 % interval": f"{low} to {high}",
-                "Bar": f"{'under' if case.below else 'over'} {case.bar:g}".replace("-", "−"),
-                "Published": stated,
-                "Verdict": case.verdict(),
+                "Bars": ", ".join(f"{side} {bar:.3g}" for bar in bars).replace("-", "−"),
+                "Direction": case.verdict("direction"),
+                "Size": case.verdict("size"),
                 "Each seed": ", ".join(number(value, claim.digits + 1) for value in case.values),
             }
 
@@ -274,7 +278,8 @@ def judge(load: Load) -> dict[str, Rows]:
             {
                 "No.": n,
                 "The paper says": c.text,
-                "Verdict": weakest(c.cases),
+                "Direction": weakest(c.cases, "direction"),
+                "Size": weakest(c.cases, "size"),
                 "We find": _finding(c),
             }
             for n, c in claims.items()

@@ -45,7 +45,6 @@ BLUE, RED, GREEN, PINK, ORANGE, GREY = COLOURS = (
 #: The sign, style class and colour of each verdict in a table.
 VERDICTS = {
     "holds": ("✓", "good", "#1a8a4a"),
-    "holds, but smaller than published": ("◐", "mixed", "#b07400"),
     "cannot tell": ("?", "absent", GREY),
     "contradicted": ("✗", "bad", "#d6402b"),
     "not run": ("–", "absent", GREY),

@@ -1,8 +1,21 @@
 """Readers of the recorded tables, and the drawings of chapters 9 and 10."""
 
 import re
+from collections.abc import Sequence
 
-from bookkit import BLUE, GREY, RED, VERDICTS, panels, rows
+from bookkit import (
+    BLUE,
+    GREY,
+    MEDIUM,
+    RED,
+    RESULTS,
+    VERDICTS,
+    panels,
+    picture_html,
+    rows,
+    say,
+)
+from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 CAVE = "Flowers", "Superballs", "Peppers"
@@ -15,10 +28,44 @@ def numbers(cell: str) -> list[float]:
     return [float(text) for text in found]
 
 
-def lookup(name: str, label: str, column: str) -> float:
+def lookup(
+    name: str, label: str, column: str = "PSNR", scene: str = ""
+) -> float:
     """Return the first number in a column, in the row that begins so."""
-    (row,) = (r for r in rows(name) if next(iter(r.values())) == label)
+    found = (r for r in rows(name) if next(iter(r.values())) == label)
+    (row,) = (r for r in found if not scene or r["Scene"] == scene)
     return numbers(row[column])[0]
+
+
+def by_method(scenes: Sequence[str]) -> list[dict[str, str]]:
+    """Return the PSNRs of some scenes with a row for each method, for a phone."""
+    by_scene = {row.pop("Scene"): row for row in rows("table2")}
+    lines = []
+    for method in by_scene[scenes[0]]:
+        if method == "LogLRTR" and scenes == CAVE:
+            line = {"Method": "LogLRTR, unchanged"}
+            for scene in scenes:
+                ours = lookup("unchanged", scene)
+                gap = lookup("unchanged", scene, "Minus the paper's")
+                line[scene] = f"{ours:.2f} ({gap:+.2f})".replace("-", "−")
+            lines.append(line)
+        label = method if method in METHODS else f"{method} †"
+        cells = {scene: by_scene[scene][method] for scene in scenes}
+        lines.append({"Method": label.replace("LRTR", "LRTR, ours")} | cells)
+    return lines
+
+
+def whole_scenes() -> None:
+    """Offer the figures of the whole scenes, folded."""
+    if MEDIUM != "site":
+        say("The whole scenes, as in the paper, are in `results/figures/`.")
+        return
+    for path in sorted((RESULTS / "figures").glob("scene-*.png")):
+        name = path.stem.removeprefix("scene-").title()
+        alt = f"{name} by five methods, with error maps."
+        summary = f"<summary>All of {name}, as in the paper</summary>"
+        figure = picture_html(path.stem, alt, columns=6)
+        display(HTML(f"<details>{summary}{figure}</details>"))
 
 
 def psnr(scene: str, method: str, table: str = "table2") -> float:
@@ -59,6 +106,8 @@ def ours_and_theirs() -> Figure:
         ours = [psnr(scene, method) for method in METHODS]
         ax.plot(theirs, METHODS, "o", label="the paper's", **circle)
         ax.plot(ours, METHODS, "o", color=BLUE, label="ours")
+        unchanged = lookup("unchanged", scene)
+        ax.plot(unchanged, "LogLRTR", "x", color=BLUE, label="unchanged")
         ax.set(title=scene, xlabel="PSNR (dB)", xlim=(41.4, 46.9))
         ax.set(xticks=range(42, 47), ylim=(-0.5, 3.5))
         ax.grid(axis="y", alpha=0.3)
@@ -78,7 +127,12 @@ def gains() -> Figure:
     circle = {"mfc": "none", "ms": 10, "mew": 1.5, "color": RED}
     for ax, (words, title) in zip(axes, titles.items(), strict=True):
         cases = evidence(words)
-        theirs = [numbers(row["Published"])[0] for row in cases.values()]
+        theirs = [numbers(row["Bars"])[1] for row in cases.values()]
+        if words == "leads FSTRD":  # The bar is the least of these.
+            theirs = [
+                psnr(s, "LogLRTR, the paper's") - psnr(s, "FSTRD, the paper's")
+                for s in cases
+            ]
         ax.axhline(0, color=GREY, lw=1)
         ax.plot(list(cases), theirs, "o", label="the paper's", **circle)
         ax.plot(list(cases), means(words), "o", ms=4, color=BLUE, label="ours")
@@ -92,23 +146,22 @@ def gains() -> Figure:
 
 
 def standard() -> Figure:
-    """Draw an interval for each verdict, against a published gain."""
+    """Draw four intervals against the two bars, with their verdicts."""
     examples = {
-        "holds": (0.55, 0.95),
-        "holds, but smaller than published": (0.15, 0.45),
-        "cannot tell": (-0.2, 0.35),
-        "contradicted": (-0.5, -0.15),
+        ("holds", "holds"): (0.75, 1.05),
+        ("holds", "cannot tell"): (0.5, 0.9),
+        ("holds", "contradicted"): (0.15, 0.45),
+        ("cannot tell", "contradicted"): (-0.2, 0.35),
     }
-    figure, ax = panels(1, 2.8)
-    for height, (verdict, ends) in enumerate(examples.items()):
-        shade = VERDICTS[verdict][2]
-        ax.plot(ends, [-height, -height], "|-", color=shade, lw=2.5, ms=9)
-    for place, name in (0, "the bar"), (0.69, "published"):
+    figure, ax = panels(1, 3)
+    for height, (verdicts, ends) in enumerate(examples.items()):
+        ax.plot(ends, [-height, -height], "|-", color=BLUE, lw=2.5, ms=9)
+        for place, verdict in zip((0, 0.69), verdicts, strict=True):
+            style = {"color": VERDICTS[verdict][2], "backgroundcolor": "white"}
+            ax.text(place, 0.25 - height, verdict, ha="center", **style)
+    for place, name in (0, "direction"), (0.69, "size"):
         ax.axvline(place, color=GREY, ls=":", zorder=0)
-        ax.text(place, 0.85, name, ha="center", color=GREY)
-    names = [verdict.replace(" than", "\nthan") for verdict in examples]
-    ax.set_yticks([0, -1, -2, -3], names)
-    ax.tick_params(left=False)
-    ax.set(xlabel="gain (dB)", xlim=(-0.6, 1.1), ylim=(-3.4, 0.75))
+        ax.text(place, 0.85, name, ha="center", weight="bold")
+    ax.set(xlabel="gain (dB)", xlim=(-0.35, 1.1), ylim=(-3.4, 0.75), yticks=[])
     ax.spines["left"].set_visible(False)
     return figure
