@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from loglrtr._toolbox.files.cube import Cube
     from loglrtr._toolbox.files.reading import read
     from loglrtr._toolbox.files.writing import write
+    from loglrtr._toolbox.pipeline.check import Check, check
     from loglrtr._toolbox.pipeline.fuse import fuse
     from loglrtr._toolbox.pipeline.result import Result, Step
     from loglrtr._toolbox.pipeline.scene import Report, fuse_files
@@ -32,6 +33,7 @@ __version__ = "0.3.0"
 __all__ = [
     "LITERAL",
     "PRESETS",
+    "Check",
     "Cube",
     "DataUnavailableError",
     "InputError",
@@ -41,6 +43,7 @@ __all__ = [
     "Result",
     "Step",
     "algorithm",
+    "check",
     "datasets",
     "degradation",
     "fuse",
@@ -71,6 +74,7 @@ _HOMES = {
     "_toolbox.files.cube": ("Cube",),
     "_toolbox.files.reading": ("read",),
     "_toolbox.files.writing": ("write",),
+    "_toolbox.pipeline.check": ("Check", "check"),
     "_toolbox.pipeline.fuse": ("fuse",),
     "_toolbox.pipeline.result": ("Result", "Step"),
     "_toolbox.pipeline.scene": ("Report", "fuse_files"),

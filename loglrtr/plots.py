@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from loglrtr._types import Array
 
-__all__ = ["compare", "display_bands", "false_colour", "quicklook"]
+__all__ = ["compare", "display_bands", "false_colour", "quicklook", "side_by_side"]
 
 #: The wavelengths, in nm, that look red, green and blue; and the one that a cube must reach
 #: below to be shown in natural colour.
@@ -136,4 +136,16 @@ def quicklook(
     for ax in axes[0]:
         ax.set_xlabel("column (% of the height)")
     axes[0, 0].set_ylabel("row (% of the height)")
+    return figure
+
+
+def side_by_side(pictures: Mapping[str, Array]) -> Figure:
+    """Show RGB pictures of one size under their names, with no resampling that could blur them."""
+    rows, columns, _ = next(iter(pictures.values())).shape
+    dpi, title, step = 100, 24, max(columns, 64) + 8  # in pixels
+    width, height = step * len(pictures) - 8, rows + title
+    figure = Figure(((width + 0.5) / dpi, (height + 0.5) / dpi), dpi=dpi)
+    for n, (name, picture) in enumerate(pictures.items()):
+        figure.figimage(picture, n * step, 0)
+        figure.text(n * step / width, (rows + title / 3) / height, name, parse_math=False)
     return figure

@@ -24,6 +24,8 @@ class Fault:
     warp: float = 0.0
     #: The RMS of a displacement that changes from pixel to pixel, as tall trees cause.
     parallax: float = 0.0
+    #: The relative RMS of a smooth change of the spectra between the two images' dates.
+    change: float = 0.0
     #: The standard deviation of the first and the last band's blur, in HSI pixels.
     blur: tuple[float, float] = (0.45, 0.45)
     #: The share of the HSI's detector elements with a wrong offset. A tenth as many are dead.
@@ -46,6 +48,7 @@ FAULTS = {
     "turned by 8°, zoomed by 6 %": Fault(degrees=-8, zoom=1.06),
     "warped by 2.5 pixels": Fault(warp=2.5),
     "parallax of 1 pixel": Fault(parallax=1),
+    "parallax, and a change of 5 %": Fault(parallax=1, change=0.05),
     "ratio 4.4": Fault(ratio=4.4),
     "blur that grows with wavelength": Fault(blur=(0.35, 0.65)),
     "stripes and dead elements": Fault(stripes=0.04),
@@ -63,15 +66,24 @@ FAULTS[EVERYTHING] = replace(FAULTS["tone curve"], degrees=3, warp=1.5, stripes=
 def degrade(
     truth: Array, srf: Array, fault: Fault, snr: tuple[float, float], seed: int
 ) -> tuple[Array, Array]:
-    """Return an HSI and an MSI. The true scene lies on the MSI's grid."""
+    """Return an HSI and an MSI. The true scene has the MSI's geometry and the HSI's date."""
     rng = np.random.default_rng(seed)
     hsi = _noisy(_sampled(truth, fault, rng), snr[0], fault, rng)
     if fault.stripes:
         draws = rng.random(hsi.shape[1:])  # one for each column and band
         hsi += np.where(draws < fault.stripes, rng.normal(0, hsi.mean() / 5, draws.shape), 0)
         hsi[:, draws < fault.stripes / 10] = 0
+    if fault.change:
+        truth = truth * np.exp(fault.change * _smooth_field(truth.shape, fault.ratio, rng))
     msi = _noisy(_lit(truth @ srf.T, fault), snr[1], fault, rng)
     return hsi, _stored(msi, fault)
+
+
+def _smooth_field(shape: tuple[int, ...], ratio: float, rng: np.random.Generator) -> Array:
+    """Return a field of RMS 1 that varies over a few HSI pixels, and slowly with wavelength."""
+    sigmas = 2 * ratio, 2 * ratio, shape[2] / 6
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), sigmas)
+    return field / field.std()
 
 
 def _sampled(truth: Array, fault: Fault, rng: np.random.Generator) -> Array:

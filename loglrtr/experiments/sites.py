@@ -1,18 +1,17 @@
-"""Pairs from two real sensors, and their scores one scale down or at full size."""
+"""Pairs from two real sensors, and their scores under Wald's protocol or at full size."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import stats
 
 import loglrtr
-from loglrtr import metrics
 from loglrtr._toolbox.calibration.geometry.pyramid import binned
 from loglrtr._toolbox.files import data_folder
+from loglrtr._toolbox.pipeline import quality
 from loglrtr._toolbox.pipeline.result import Result
 from loglrtr._types import Array
 
@@ -24,8 +23,6 @@ SITES = {
 }
 #: Of NEON's 426 bands, those under water vapour and at the noisy end. OSBS comes without them.
 _NEON_BANDS, _NEON_LOST = 426, np.r_[191:212, 281:315, 403:426]
-#: The blur before pixels are averaged, in coarse pixels. It is no model that ``fuse`` assumes.
-_BLUR = 0.3
 #: The error estimate is judged on squares of this side.
 _BLOCK = 8
 #: At full size one plot in so many is fused.
@@ -52,26 +49,23 @@ def digest(site: str) -> str:
 
 
 def images(coarse: Path, fine: Path) -> tuple[Array, Array]:
-    """Return a plot's two images, with no value taken for nodata."""
+    """Return a plot's two images, less the HSI's bad bands, with no value taken for nodata."""
     if coarse == fine:
         hsi, msi = (loglrtr.read(coarse, variable=name) for name in ("im20", "im10"))
     else:
         hsi, msi = (loglrtr.read(path) for path in (coarse, fine))
+    lost = _NEON_LOST if hsi.data.shape[2] == _NEON_BANDS else []
     # The photograph of SJER declares its brightest value to be nodata.
-    return hsi.data.astype(float), np.nan_to_num(msi.data.astype(float), nan=255)
-
-
-def _reduced(image: Array, ratio: int) -> Array:
-    return binned(ndimage.gaussian_filter(image, _BLUR * ratio, axes=(0, 1)), ratio)
+    return np.delete(hsi.data, lost, 2).astype(float), np.nan_to_num(
+        msi.data.astype(float), nan=255
+    )
 
 
 def one_scale_down(coarse: Path, fine: Path, ratio: int) -> tuple[Array, Array, Array]:
-    """Return the measured coarse image, which is the truth, and the two inputs made from it."""
+    """Return the truth of Wald's protocol, which is the measured HSI, and its two inputs."""
     truth, msi = images(coarse, fine)
-    if truth.shape[2] == _NEON_BANDS:
-        truth = np.delete(truth, _NEON_LOST, axis=2)
-    shrink = _reduced if coarse == fine else binned  # A photograph is far sharper.
-    return truth, _reduced(truth, ratio), shrink(msi, len(msi) // len(truth))
+    degrade = quality.degrade if coarse == fine else binned  # A photograph is far sharper.
+    return truth, quality.degrade(truth, ratio), degrade(msi, len(msi) // len(truth))
 
 
 def error_blocks(estimate: Array, truth: Array, image: Array) -> Array:
@@ -87,44 +81,25 @@ def error_scores(blocks: Array) -> dict[str, float]:
     return {"ratio": estimated.mean() / true.mean(), "rank": rank}
 
 
-def _decibels(power: float, error: Array) -> float:
-    return float(10 * np.log10(power / np.mean(error**2)))
-
-
-def _findings(results: list[tuple[dict[str, float], list[str]]]) -> dict[str, Any]:
-    return {
-        "fit": {key: np.mean([fit[key] for fit, _ in results]) for key in results[0][0]},
-        "corrections": dict(Counter(name for _, names in results for name in names)),
-    }
+def _means(rows: list[dict[str, float]]) -> dict[str, float]:
+    return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
 
 
 def score_reduced(site: str, ratio: int, fuser: Fuser) -> dict[str, Any]:
-    """Fuse each plot one scale down. The PSNR is of the whole cube, with its maximum as peak."""
-    psnr, sam, blocks, results = [], [], [], []
+    """Score each plot under Wald's protocol, and the error estimate if the method has one."""
+    scores, blocks = [], []
     for plot in files(site):
         truth, hsi, msi = one_scale_down(*plot, ratio)
         image, result = fuser(hsi, msi)
-        psnr.append(_decibels(truth.max() ** 2, image - truth))
-        sam.append(np.nanmean(metrics.angle_map(truth, image)))
-        if result is not None:
-            results.append((result.fit, list(result.settings["corrections"])))
+        scores.append(quality.against(truth, image))
         if result is not None and result.error is not None:
             blocks.append(error_blocks(result.error, truth, image))
-    found: dict[str, Any] = {"scores": {"psnr": np.mean(psnr), "sam": np.mean(sam)}, "plots": psnr}
-    if blocks:
-        found["error"] = error_scores(np.vstack(blocks))
-    return found | (_findings(results) if results else {})
+    found = {"scores": _means(scores), "plots": [each["psnr"] for each in scores]}
+    return found | ({"error": error_scores(np.vstack(blocks))} if blocks else {})
 
 
-def score_full_size(site: str, fuser: Fuser) -> dict[str, Any]:
-    """Fuse some plots as they are. With no truth, ask how well they give their HSI back."""
-    back, negative, results = [], [], []
-    for plot in files(site)[::_EVERY]:
-        hsi, msi = images(*plot)
-        image, result = fuser(hsi, msi)
-        back.append(_decibels(np.mean(hsi**2), binned(image, len(msi) // len(hsi)) - hsi))
-        negative.append(np.mean(image < 0))
-        if result is not None:
-            results.append((result.fit, list(result.settings["corrections"])))
-    found = {"plots": back, "negative": np.mean(negative)}
-    return found | (_findings(results) if results else {})
+def score_full_size(site: str, method: str) -> dict[str, Any]:
+    """Return the means, over some plots, of :func:`loglrtr.check` for a method and for GLP."""
+    pairs = (images(*plot) for plot in files(site)[::_EVERY])
+    scores = [loglrtr.check(*pair, methods=("glp", method)).scores for pair in pairs]
+    return {"check": {name: _means([each[name] for each in scores]) for name in scores[0]}}

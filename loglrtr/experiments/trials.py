@@ -11,13 +11,13 @@ from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
-from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 import loglrtr
 from loglrtr import datasets, metrics
 from loglrtr._toolbox.files import data_folder
 from loglrtr._toolbox.files.cube import Cube
+from loglrtr._toolbox.pipeline import quality
 from loglrtr._toolbox.pipeline.result import Callback, Result
 from loglrtr._types import Array
 from loglrtr.degradation import Operators, upsample
@@ -167,7 +167,7 @@ class Trial:
     ) -> tuple[Array, Result | None]:
         """Return the fused image and, unless the method is a simple baseline, its result."""
         if self.method == "cubic" and (self.fault is not None or operators is None):
-            return _upsampled(hsi, msi.shape), None
+            return quality.cubic(hsi, msi.shape), None
         if self.method == "cubic":
             return upsample(hsi, len(msi) // len(hsi), self.offset), None
         if self.method == "regression" and operators is not None:
@@ -204,7 +204,7 @@ class Trial:
         found: dict[str, Any] = {}
         with _timed(found):
             if self.ratio is None:
-                found |= sites.score_full_size(self.scene, self.fuse)
+                found |= sites.score_full_size(self.scene, self.method)
             else:
                 found |= sites.score_reduced(self.scene, self.ratio, self.fuse)
         return found
@@ -233,13 +233,6 @@ class _Trace:
         for name, value in found.items():
             self.history[name].append(value)
         self._resumed = time.process_time()
-
-
-def _upsampled(hsi: Array, shape: tuple[int, ...]) -> Array:
-    """Upsample each band by cubic splines, so that the edges of the two images meet."""
-    factors = np.divide(shape[:2], hsi.shape[:2])
-    bands = np.moveaxis(hsi, 2, 0)
-    return np.dstack([ndimage.zoom(b, factors, mode="reflect", grid_mode=True) for b in bands])
 
 
 @contextmanager

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 import loglrtr
+from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._toolbox.files import fill, reading
 from loglrtr._toolbox.files.atomic import check_targets, claim, staged
 from loglrtr._toolbox.files.cube import Request, Source, existing
 from loglrtr._toolbox.files.formats import arrays
+from loglrtr._toolbox.pipeline.check import METHODS, check_sources
 from loglrtr._toolbox.pipeline.methods import OPTIONS
 from loglrtr._toolbox.pipeline.score import score_sources
 from loglrtr.degradation import upsample
@@ -43,6 +45,11 @@ def _print_scores(rows: Mapping[str, Mapping[str, float]]) -> None:
     print(" " * width + "".join(f"{name.upper():>9}" for name in next(iter(rows.values()))))
     for label, scores in rows.items():
         print(label.ljust(width) + "".join(f"{value:9.3f}" for value in scores.values()))
+
+
+def _for_json(scores: Mapping[str, float]) -> dict[str, float | None]:
+    """JSON has no NaN, and no infinity, which is the PSNR of a perfect estimate."""
+    return {name: value if math.isfinite(value) else None for name, value in scores.items()}
 
 
 def _open(path: Path, role: str, max_gb: float, given: dict[str, Any]) -> Source:
@@ -102,6 +109,29 @@ def fuse(hsi: Path, msi: Path, output: Path, options: list[tuple[str, Any]], **g
         print(f"{fit['fallback']:.0%} of the MSI's detail was held back in favour of the HSI")
 
 
+def check(
+    hsi: Path,
+    msi: Path,
+    methods: list[str] | None,
+    quicklook: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    max_gb: float,
+    **given: Any,
+) -> None:
+    nodata = given["hsi_nodata"], given["msi_nodata"]
+    sources = _open(hsi, "hsi", max_gb, given), _open(msi, "msi", max_gb, given)
+    if quicklook is not None:
+        _checks.choice(quicklook.suffix, "The quick look's ending", (".png",))
+        check_targets([quicklook], overwrite, [*sources[0].files, *sources[1].files])
+    found = check_sources(*sources, nodata, methods or METHODS, **given)
+    scores = {name: _for_json(row) for name, row in found.scores.items()}
+    print(json.dumps({"scores": scores, "notes": found.notes}) if as_json else found)
+    if quicklook is not None:
+        with staged(quicklook) as (draft,):
+            found.figure().savefig(draft, dpi="figure")
+
+
 def simulate(reference: Path, output: Path, overwrite: bool, max_gb: float, **given: Any) -> None:
     source = _open(reference, "", max_gb, given)
     given["boundary"] = given["boundary"] or "wrap"
@@ -132,8 +162,7 @@ def score(
     guess = _open(estimate, "estimate", max_gb, given)
     scores = score_sources(truth, guess, ratio, peak)
     if as_json:
-        # JSON has no infinity, which is the PSNR of a perfect estimate.
-        print(json.dumps({name: v if math.isfinite(v) else None for name, v in scores.items()}))
+        print(json.dumps(_for_json(scores)))
     else:
         _print_scores({"": scores})
 

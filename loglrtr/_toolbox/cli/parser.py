@@ -3,6 +3,7 @@
 import argparse
 import ast
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from loglrtr import __version__
@@ -80,9 +81,24 @@ def _sensors(parser: argparse.ArgumentParser, srf: str | None, psf: str | None) 
     add("--wavelengths", metavar="FILE|FIRST:LAST", help="the HSI's band centres, in nm or um")
 
 
-def _fuse(parser: argparse.ArgumentParser) -> None:
+def _pair(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("hsi", type=as_path, help="the low-resolution hyperspectral image")
     parser.add_argument("msi", type=as_path, help="the high-resolution multispectral image")
+
+
+def _skip(add: Callable[..., object]) -> None:
+    add(
+        "--skip",
+        action="extend",
+        type=lambda names: names.split(","),
+        default=[],
+        metavar="NAME",
+        help=f"do not try this correction: {', '.join(CORRECTIONS)}, or all; may be repeated",
+    )
+
+
+def _fuse(parser: argparse.ArgumentParser) -> None:
+    _pair(parser)
     add = parser.add_argument
     add("-o", "--output", type=as_path, required=True, help=".tif, .hdr, .img, .mat, .npy or .npz")
     add("--overwrite", action="store_true", help="replace an existing output")
@@ -97,14 +113,7 @@ def _fuse(parser: argparse.ArgumentParser) -> None:
         default="msi",
         help="put the ground where this image has it (default msi)",
     )
-    add(
-        "--skip",
-        action="extend",
-        type=lambda names: names.split(","),
-        default=[],
-        metavar="NAME",
-        help=f"do not try this correction: {', '.join(CORRECTIONS)}, or all; may be repeated",
-    )
+    _skip(add)
     add = parser.add_argument_group("method").add_argument
     add("--method", type=str.lower, choices=OPTIONS, help="default: auto, or loglrtr with a preset")
     add("--preset", type=str.lower, choices=PRESETS, help="a row of the paper's Table 1")
@@ -126,6 +135,26 @@ def _fuse(parser: argparse.ArgumentParser) -> None:
     )
     add("--workers", type=int, metavar="N", help="tiles at once (default: one a core, up to 4)")
     add("--scheduler", metavar="ADDRESS", help="send the tiles to this Dask scheduler")
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    _pair(parser)
+    add = parser.add_argument
+    add("--quicklook", type=as_path, metavar="PNG", help="save the results side by side")
+    add("--overwrite", action="store_true", help="replace an existing picture")
+    add("--json", dest="as_json", action="store_true", help="print JSON")
+    add(
+        "--method",
+        dest="methods",
+        type=str.lower,
+        choices=OPTIONS,
+        action="append",
+        help="compare this with cubic upsampling; may be repeated (default: glp and auto)",
+    )
+    add("--withhold", type=int, metavar="N", help="the MSI band, from 0 (default: the middle one)")
+    _skip(add)
+    _sensors(parser, None, None)
+    _reading(parser, "hsi", "msi")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
@@ -188,6 +217,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, describe, text in (
         ("demo", _demo, "degrade Indian Pines, fuse it, and save a picture"),
         ("fuse", _fuse, "fuse two files"),
+        ("check", _check, "compare methods on two files, with no true scene"),
         ("simulate", _simulate, "make an HSI and an MSI from a known scene"),
         ("score", _score, "compare an estimate with the true scene"),
         ("reproduce", _reproduce, "run the experiments behind the book's tables and figures"),

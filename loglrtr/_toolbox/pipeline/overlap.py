@@ -8,7 +8,7 @@ from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Placement
 from loglrtr._toolbox.files.cube import Cube, Source
-from loglrtr._toolbox.pipeline.layout import Layout, Map, covering, layout, outline
+from loglrtr._toolbox.pipeline.layout import Axis, Layout, Map, covering, layout, outline
 from loglrtr._types import Array
 
 Box = tuple[slice, slice]
@@ -125,6 +125,21 @@ class Overlap:
         """The shape of the output."""
         rows, columns = _sizes(self.keep)
         return rows, columns, self.hsi.shape[2]
+
+    @property
+    def output(self) -> Box:
+        """The MSI pixels of the output."""
+        return _moved(self.keep, _start(self.pixels(self.whole)))
+
+    def part(self, box: Box) -> "Overlap":
+        """Return the overlap within a box of cells."""
+        axes, first = [], self.layout.first
+        for axis, cells in zip(self.layout.axes, box, strict=True):
+            start, stop = self.ratio * cells.start, self.ratio * cells.stop
+            keep = slice(max(axis.keep.start - start, 0), min(axis.keep.stop, stop) - start)
+            axes.append(Axis(axis.fine + start, cells.stop - cells.start, keep))
+        first = first and tuple((first + _start(box)).tolist())
+        return replace(self, layout=replace(self.layout, axes=axes, first=first))
 
     def pixels(self, box: Box) -> Box:
         """Return the MSI pixels of a box of cells."""
