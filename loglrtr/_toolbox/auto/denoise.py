@@ -25,9 +25,9 @@ Mapper = Callable[..., Iterable[Any]]
 _GROUP, _BLOCK = 200, 256
 #: About this many values make a patch, whatever the number of bands.
 _PATCH_VALUES = 130
-#: Patches are compared in this many principal components, with this share of their mean colour
+#: Patches are compared in this many principal components, with this fraction of their mean colour
 #: taken off, and with this weight on their distance in pixels.
-_COMPONENTS, _COLOUR_DISCOUNT, _PLACE_WEIGHT = 16, 0.6, 0.15
+_COMPONENTS, _MEAN_DISCOUNT, _DISTANCE_WEIGHT = 16, 0.6, 0.15
 #: For k-means: sample points for each centre, and Lloyd's steps.
 _SAMPLE, _LLOYD_STEPS = 40, 5
 #: Patches from which a block's principal axes are found.
@@ -39,7 +39,7 @@ _SIGNIFICANCE, _LEAST_SIGNAL = 1.5, 0.02
 
 class Denoised(NamedTuple):
     image: Array
-    #: At each pixel, the share of the noise's variance that the filters let through.
+    #: At each pixel, the fraction of the noise's variance that the filters let through.
     left: Array
 
 
@@ -76,11 +76,11 @@ def _axes(patches: Array, count: int | None = None) -> Array:
 
 
 def _groups(
-    patches: Array, emphasis: Array, places: Array, rng: np.random.Generator
+    patches: Array, emphasis: Array, coords: Array, rng: np.random.Generator
 ) -> list[Array]:
-    """Cluster patches by their texture, less by their colour, and a little by their place."""
+    """Cluster patches by their texture, less by their colour, and a little by their position."""
     axes = emphasis @ _axes(patches[:: len(patches) // _PCA_SAMPLE + 1] @ emphasis, _COMPONENTS)
-    points = np.hstack([patches @ axes, _PLACE_WEIGHT * places])
+    points = np.hstack([patches @ axes, _DISTANCE_WEIGHT * coords])
     points -= points[:: len(points) // _PCA_SAMPLE + 1].mean(axis=0)
     labels = _nearest(points, kmeans(points, len(points) // _GROUP + 1, rng)).astype(np.int16)
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
@@ -124,11 +124,11 @@ def _filter_block(noisy: Array, guide: Array | None, side: int, seed: list[int])
     basis = _axes(patches[:: len(patches) // _PCA_SAMPLE + 1])
     patches = patches @ basis
     guides = patches if guide is None else _patches(guide, side) @ basis
-    colours = basis.T @ np.tile(np.eye(bands), (side * side, 1)) / side
-    emphasis = (np.eye(len(basis)) - _COLOUR_DISCOUNT * colours @ colours.T).astype(np.float32)
-    places = np.indices((rows, columns), np.float32).reshape(2, -1).T
+    band_means = basis.T @ np.tile(np.eye(bands), (side * side, 1)) / side
+    emphasis = (np.eye(len(basis)) - _MEAN_DISCOUNT * band_means @ band_means.T).astype(np.float32)
+    coords = np.indices((rows, columns), np.float32).reshape(2, -1).T
     weights = np.empty(len(patches), np.float32)
-    for group in _groups(guides, emphasis, places, np.random.default_rng(seed)):
+    for group in _groups(guides, emphasis, coords, np.random.default_rng(seed)):
         centred = patches.take(group, axis=0)
         mean = _mean(centred)
         centred -= mean

@@ -14,7 +14,7 @@ _STRIP = 32
 
 class _Term(NamedTuple):
     maps: Array
-    #: The maps as the HSI would see them.
+    #: The maps degraded to the HSI's grid.
     downsampled: Array
     spectra: Array
 
@@ -36,20 +36,20 @@ class Factored:
     def mixed(self, other: "Factored", weight: float) -> "Factored":
         """Return the mixture in which ``other`` has this weight."""
         terms = [
-            term._replace(spectra=np.float32(share) * term.spectra)
-            for image, share in ((self, 1 - weight), (other, weight))
+            term._replace(spectra=np.float32(fraction) * term.spectra)
+            for image, fraction in ((self, 1 - weight), (other, weight))
             for term in image.terms
-            if share
+            if fraction
         ]
         return Factored(self.operators, tuple(terms))
 
     def spatial(self) -> Array:
-        """Return what the hyperspectral sensor sees of the image."""
+        """Return the image degraded spatially, as the HSI is."""
         maps = np.dstack([term.downsampled for term in self.terms])
         return maps @ np.vstack([term.spectra for term in self.terms])
 
     def spectral(self) -> Array:
-        """Return what the multispectral sensor sees of the image."""
+        """Return the image degraded spectrally, as the MSI is."""
         u3 = self.operators.u3.astype(np.float32)
         return np.sum([term.maps @ (term.spectra @ u3.T) for term in self.terms], axis=0)
 

@@ -8,14 +8,14 @@ from scipy import ndimage
 
 from loglrtr._toolbox.auto import kriging
 from loglrtr._toolbox.auto.denoise import Mapper
-from loglrtr._toolbox.auto.evidence import Evidence, smoothness
 from loglrtr._toolbox.auto.factored import Factored
+from loglrtr._toolbox.auto.observations import Observations, smoothness
 from loglrtr._toolbox.auto.settings import AutoSettings
-from loglrtr._toolbox.calibration.noise import levels as noise
-from loglrtr._toolbox.calibration.upsampling import Lift
+from loglrtr._toolbox.calibration import noise
+from loglrtr._toolbox.calibration.upsampling import Upsampler
 from loglrtr._types import Array
 
-#: How far the map from colour to spectrum may stray from a smooth one, a priori.
+#: How far the map from MSI bands to HSI bands may stray from a smooth one, a priori.
 _MAP_SPREAD = 0.1
 #: The map's constant is held to zero by one pixel's worth. Freeing it gains a quarter of a
 #: decibel on Indian Pines, whose radiance has an offset, but loses up to five on tiny HSIs.
@@ -24,9 +24,9 @@ _CONSTANT_RIDGE = 1.0
 #: pixels; and the most in all, which bounds the time.
 _SPARE_DIRECTIONS, _MOST_DIRECTIONS = 3, 20
 #: Fewer HSI pixels cannot teach the kriging its amplitudes.
-_LEAST_PIXELS = 36
-#: An error in colour is spread over about this share of the spectrum; from the tuning scenes.
-_SPECTRAL_REACH = 0.2
+_PIXELS_TO_KRIGE = 36
+#: An MSI band's error spreads over about this fraction of the spectrum; from the tuning scenes.
+_SPECTRAL_LENGTH = 0.2
 
 
 class Stage(NamedTuple):
@@ -35,16 +35,16 @@ class Stage(NamedTuple):
     rank: int
 
 
-def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
+def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     """Yield the estimate after the regression, the kriging, and the return to both images."""
 
-    def left_by(image: Factored) -> Array:
+    def residual_of(image: Factored) -> Array:
         return (e.hsi - image.spatial()) * e.valid[..., None] / e.hsi_noise
 
     image = _regression(e)
     yield Stage(image, 0)
 
-    residual = left_by(image)
+    residual = residual_of(image)
     basis = _subspace(residual, e.valid, s.rank)
     if basis.size:
         # Directions picked from the data hold up to this much more noise than others do.
@@ -59,10 +59,10 @@ def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     yield Stage(image, basis.shape[1])
 
     if s.match_hsi:
-        left = left_by(image)
-        axes = noise.signal_axes(left.reshape(-1, left.shape[2]))
+        rest = residual_of(image)
+        axes = noise.signal_axes(rest.reshape(-1, rest.shape[2]))
         if axes.size:
-            detail = Lift.of(e.operators, 1.0).from_unit_noise(left @ axes)
+            detail = Upsampler.of(e.operators, 1.0).from_unit_noise(rest @ axes)
             image = image.plus(detail, axes.T * e.hsi_noise)
     if s.match_msi:
         error = e.msi - image.spectral()
@@ -70,25 +70,25 @@ def stages(e: Evidence, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     yield Stage(image, basis.shape[1])
 
 
-def _regression(e: Evidence) -> Factored:
-    """Fit one linear map from colour to spectrum on the coarse grid; apply it on the fine one.
+def _regression(e: Observations) -> Factored:
+    """Fit one linear map from MSI bands to HSI bands on the coarse grid; apply it on the fine one.
 
     The blur averages away the noise that the map will meet on the fine grid, so that variance
     is put back as a ridge. Where a few noisy HSI pixels leave the map open, it leans towards
-    the mean spectrum, bent smoothly to the pixel's colour.
+    the mean spectrum, adjusted smoothly to the pixel's MSI bands.
     """
     design, u3 = np.dstack([e.msi, np.ones(e.msi.shape[:2])]), e.operators.u3
     coarse, spectra = e.operators.spatial(design)[e.valid], e.hsi[e.valid]
     variance = float(np.median(e.hsi_noise)) ** 2
     mean = ndimage.gaussian_filter1d(spectra.mean(axis=0), 1.5)
     size = np.sqrt(mean**2 + variance / len(coarse))
-    seen = (u3 * size) @ smoothness(len(size), len(size)) * size
-    overlap = seen @ u3.T
-    smooth = np.linalg.solve(overlap + 1e-4 * overlap.trace() * np.eye(len(seen)), seen)
-    lean = variance / _MAP_SPREAD**2
-    ridge = np.diag(np.append(len(coarse) * e.leftover + lean, _CONSTANT_RIDGE) + 1e-10)
+    cross = (u3 * size) @ smoothness(len(size), len(size)) * size
+    overlap = cross @ u3.T
+    smooth = np.linalg.solve(overlap + 1e-4 * overlap.trace() * np.eye(len(cross)), cross)
+    prior_weight = variance / _MAP_SPREAD**2
+    ridge = np.diag(np.append(len(coarse) * e.leftover + prior_weight, _CONSTANT_RIDGE) + 1e-10)
     target = coarse.T @ spectra
-    target[:-1] += lean * smooth
+    target[:-1] += prior_weight * smooth
     mapping = np.linalg.solve(coarse.T @ coarse + ridge, target)
     return Factored(e.operators).plus(design, mapping)
 
@@ -96,7 +96,7 @@ def _regression(e: Evidence) -> Factored:
 def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:
     """Return the spectral directions in which the residual stands out from unit noise."""
     pixels = residual[valid]
-    if rank is None and len(pixels) < _LEAST_PIXELS:
+    if rank is None and len(pixels) < _PIXELS_TO_KRIGE:
         rank = 0
     elif rank is None:
         rank = min(noise.signal_axes(pixels).shape[1] + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
@@ -113,16 +113,16 @@ def _subspace(residual: Array, valid: Array, rank: int | None) -> Array:
     return space @ np.linalg.eigh(shared)[1][:, ::-1][:, :rank]
 
 
-def _msi_gain(e: Evidence, residual: Array, error: Array) -> Array:
-    """Return the Kalman gain that spreads an error in colour over the spectrum."""
+def _msi_gain(e: Observations, residual: Array, error: Array) -> Array:
+    """Return the Kalman gain that spreads an error in an MSI band over the spectrum."""
     # What noise does not explain of the images' disagreement is error in the sensor model.
-    doubt = noise.disagreement(e.hsi, e.msi, e.operators, e.valid)
-    doubt -= noise.expected_disagreement(e.hsi_noise, e.msi_noise, e.operators)
-    variance, u3 = e.leftover / 2 + np.maximum(doubt, 0), e.operators.u3
+    mismatch = noise.disagreement(e.hsi, e.msi, e.operators, e.valid)
+    mismatch -= noise.expected_disagreement(e.hsi_noise, e.msi_noise, e.operators)
+    variance, u3 = e.leftover / 2 + np.maximum(mismatch, 0), e.operators.u3
     bands = residual.shape[1]
     # A few HSI pixels are fitted exactly and leave no residual; the error itself sets a floor.
     level = max(np.mean(residual**2), np.mean(error**2) - variance.mean(), 1e-12)
-    seen = (residual @ u3.T).T @ residual / len(residual)
-    seen += level * u3 @ smoothness(bands, bands * _SPECTRAL_REACH)
-    gram = seen @ u3.T
-    return np.linalg.solve(gram + np.diag(variance + 1e-9 * gram.trace()), seen)
+    cross = (residual @ u3.T).T @ residual / len(residual)
+    cross += level * u3 @ smoothness(bands, bands * _SPECTRAL_LENGTH)
+    gram = cross @ u3.T
+    return np.linalg.solve(gram + np.diag(variance + 1e-9 * gram.trace()), cross)

@@ -5,7 +5,7 @@ The model is a regression whose coefficients drift across the image,
 .. math:: x(p) = \sum_t a_t(p)^T \phi_t(p), \qquad
           \operatorname{cov}(a_t(p), a_t(q)) = w_t\, S_t(p - q)\, I,
 
-on three groups of features :math:`\phi_t` of the MSI: a constant, the likeness of the
+on three groups of features :math:`\phi_t` of the MSI: a constant, the similarity of the
 pixel's colour to a few anchor colours, and its fine detail. The coefficients hardly
 change within an HSI pixel, so the HSI obeys the same model with blurred features. That
 makes it a Gaussian process, which we condition on the HSI in overlapping windows.
@@ -17,24 +17,24 @@ import numpy as np
 from scipy import ndimage
 
 from loglrtr._toolbox.auto.denoise import Mapper, kmeans
-from loglrtr._toolbox.calibration import upsampling as lift
+from loglrtr._toolbox.calibration import upsampling
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
 #: For the constant, the colour and the detail: how far a coefficient persists, in HSI pixels.
-_REACH = 1.5, 12.0, 12.0
+_LENGTHS = 1.5, 12.0, 12.0
 #: The side of a window in HSI pixels, and the number of anchor colours. More of either costs
 #: time and gains little. These and the rest are from the tuning scenes.
 _WINDOW, _ANCHORS = 12, 64
 #: The MSI's principal components that are used.
-_COLOURS = 6
+_COMPONENTS = 6
 #: In MSI pixels: the blur that parts the detail from the rest, and that of the surroundings.
-_DETAIL_WIDTH, _SURROUND_WIDTH = 1.3, 2.0
+_HIGHPASS_SIGMA, _SURROUND_SIGMA = 1.3, 2.0
 #: The weights in a pixel's hue of its surroundings, and of a constant. The constant draws dark
 #: pixels, whose hue is mostly noise, towards one point.
 _SURROUND_WEIGHT, _CONSTANT_WEIGHT = 0.7, 0.3
 #: The kernel on hue is this many times the squared distance to the third nearest anchor wide.
-_HUE_WIDTH = 12
+_HUE_BANDWIDTH = 12
 #: The amplitudes that are tried in a window, as multiples of a typical one.
 _AMPLITUDES = np.append(0, np.logspace(-6, 3, 37))
 
@@ -46,25 +46,29 @@ def features(msi: Array, rng: np.random.Generator) -> list[Array]:
     pixels = msi.reshape(-1, msi.shape[2])
     power, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     # Half-way to whitening: hue counts for more, yet noise does not take over.
-    power, axes = np.maximum(power[-_COLOURS:], 1e-8 * power[-1] + 1e-30), axes[:, -_COLOURS:]
+    power, axes = np.maximum(power[-_COMPONENTS:], 1e-8 * power[-1] + 1e-30), axes[:, -_COMPONENTS:]
     z = (msi @ (axes / power**0.25 / np.sqrt(np.sum(power**0.5)))).astype(np.float32)
-    smooth = ndimage.gaussian_filter(z, _DETAIL_WIDTH, axes=(0, 1))
-    slopes = [ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
+    smooth = ndimage.gaussian_filter(z, _HIGHPASS_SIGMA, axes=(0, 1))
+    gradients = [ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
     one = np.ones_like(z[..., :1])
-    surroundings = ndimage.gaussian_filter(z, _SURROUND_WIDTH, axes=(0, 1))
+    surroundings = ndimage.gaussian_filter(z, _SURROUND_SIGMA, axes=(0, 1))
     hue = np.dstack([z, _SURROUND_WEIGHT * surroundings, _CONSTANT_WEIGHT * one])
     length = np.linalg.norm(hue, axis=2, keepdims=True)
     hue /= length
     anchors = kmeans(hue.reshape(one.size, -1), _ANCHORS, rng).astype(float)
     apart = np.sum((anchors[:, None] - anchors) ** 2, axis=2)
-    width = _HUE_WIDTH * np.median(np.sort(apart)[:, :4][:, -1]) + 1e-4
+    bandwidth = _HUE_BANDWIDTH * np.median(np.sort(apart)[:, :4][:, -1]) + 1e-4
     # Nystrom features: their inner products are a Gaussian kernel on hue.
-    values, vectors = np.linalg.eigh(np.exp(-apart / width))
+    values, vectors = np.linalg.eigh(np.exp(-apart / bandwidth))
     keep = values > 1e-3
     mixing = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
-    likeness = hue @ (2 * anchors.T / width).astype(np.float32)
-    likeness -= ((1 + np.sum(anchors**2, axis=1)) / width).astype(np.float32)
-    return [one, np.exp(likeness, out=likeness) @ mixing * length, np.dstack([z - smooth, *slopes])]
+    similarity = hue @ (2 * anchors.T / bandwidth).astype(np.float32)
+    similarity -= ((1 + np.sum(anchors**2, axis=1)) / bandwidth).astype(np.float32)
+    return [
+        one,
+        np.exp(similarity, out=similarity) @ mixing * length,
+        np.dstack([z - smooth, *gradients]),
+    ]
 
 
 def _duals(kernel: Array, residual: Array) -> Array:
@@ -111,10 +115,10 @@ class Kriging:
             for size, side in zip(valid.shape, self.shape, strict=True)
         ]
         self.boxes: list[Box] = list(product(spans[0], spans[1]))
-        places = np.indices(self.shape).reshape(2, -1).T
-        distance = np.sqrt(3) * np.linalg.norm(places[:, None] - places, axis=2)
+        coords = np.indices(self.shape).reshape(2, -1).T
+        distance = np.sqrt(3) * np.linalg.norm(coords[:, None] - coords, axis=2)
         # Matern 3/2 correlations.
-        scaled = [(distance / length).astype(np.float32) for length in _REACH]
+        scaled = [(distance / length).astype(np.float32) for length in _LENGTHS]
         self.drifts = [(1 + each) * np.exp(-each) for each in scaled]
 
     def _coefficients(self, box: Box) -> Array:
@@ -157,9 +161,9 @@ class Kriging:
 def _between(u: Array) -> tuple[Array, Array, Array]:
     """For each fine pixel: the coarse pixels on either side, and how far it is to the second."""
     coarse, fine = u.shape
-    centres = lift.centres(u)
+    centres = upsampling.centres(u)
     order = np.argsort(centres)
-    place = np.interp(np.arange(fine), centres[order], np.arange(coarse))
-    before = place.astype(int)
+    position = np.interp(np.arange(fine), centres[order], np.arange(coarse))
+    before = position.astype(int)
     after = np.minimum(before + 1, coarse - 1)
-    return order[before], order[after], (place - before).astype(np.float32)
+    return order[before], order[after], (position - before).astype(np.float32)

@@ -14,9 +14,10 @@ HSI: geostatistics calls it the nugget.
 import numpy as np
 from scipy import fft, ndimage
 
-from loglrtr._toolbox.auto.evidence import Evidence
-from loglrtr._toolbox.calibration import span
-from loglrtr._toolbox.calibration.geometry.registration import USUAL_WIDTH
+from loglrtr._toolbox.auto.observations import Observations
+from loglrtr._toolbox.calibration import subspace
+from loglrtr._toolbox.calibration.filters import highpass, local_mean, smooth
+from loglrtr._toolbox.calibration.geometry.registration import TYPICAL_SIGMA
 from loglrtr._types import Array
 
 #: The correlation lengths of a change, in HSI pixels.
@@ -27,7 +28,7 @@ _ITERATIONS = 60
 def _spectrum(size: int, length: float) -> Array:
     """Return the power at each cosine of an exponential covariance, blurred and sampled."""
     frequencies = np.pi * (np.arange(size)[:, None] / size + 2 * np.arange(-2, 3))
-    power = np.exp(-((USUAL_WIDTH * frequencies) ** 2)) / (1 + (length * frequencies) ** 2)
+    power = np.exp(-((TYPICAL_SIGMA * frequencies) ** 2)) / (1 + (length * frequencies) ** 2)
     return power.sum(axis=1) / power.sum(axis=1).mean()
 
 
@@ -49,23 +50,23 @@ def _white_part(images: Array) -> Array:
 def blurred(msi: Array, variance: float) -> Array:
     """Return the mean of the MSI over random displacements of this variance, in its pixels."""
     if variance > 0.5:
-        return span.smooth(msi, variance**0.5)
+        return smooth(msi, variance**0.5)
     for axis in (0, 1):  # A sampled Gaussian this narrow would miss its variance.
         msi = ndimage.convolve1d(msi, [variance / 2, 1 - variance, variance / 2], axis)
     return msi
 
 
-def nugget(e: Evidence) -> Array:
+def nugget(e: Observations) -> Array:
     """Return the part of the HSI on which it disagrees with the MSI from pixel to pixel."""
-    seen = e.operators.spatial(e.msi)
-    components = span.components(e.hsi, e.valid, seen.shape[2])
-    x, y = span.detail(seen, e.valid), span.detail(components, e.valid)
-    mapping, whitening = span.visible_directions(x, y, e.valid.astype(float))
-    residual = (components - seen @ mapping) @ whitening
+    degraded = e.operators.spatial(e.msi)
+    components = subspace.components(e.hsi, e.valid, degraded.shape[2])
+    x, y = highpass(degraded, e.valid), highpass(components, e.valid)
+    mapping, whitening = subspace.visible_directions(x, y, e.valid.astype(float))
+    residual = (components - degraded @ mapping) @ whitening
     # A gap takes its neighbours' mean, so that its rim does not pass for a nugget.
     residual -= residual[e.valid].mean(axis=0)
-    residual = np.where(e.valid[..., None], residual, span.local_mean(residual, e.valid, 1.0))
+    residual = np.where(e.valid[..., None], residual, local_mean(residual, e.valid, 1.0))
     # The spectrum that goes with each direction of the residual.
-    left = span.outside(x, span.detail(e.hsi, e.valid), e.valid.astype(float))[e.valid]
+    left = subspace.outside(x, highpass(e.hsi, e.valid), e.valid.astype(float))[e.valid]
     spectra = np.linalg.lstsq(((y - x @ mapping) @ whitening)[e.valid], left, rcond=1e-6)[0]
     return (_white_part(residual) * e.valid[..., None]) @ spectra

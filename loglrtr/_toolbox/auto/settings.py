@@ -36,8 +36,8 @@ class AutoSettings:
         )
 
 
-def auto_settings(options: dict[str, Any], bands: int, colours: int) -> AutoSettings:
-    """Return checked settings for an HSI of ``bands`` bands and an MSI of ``colours``."""
+def auto_settings(options: dict[str, Any], bands: int, msi_bands: int) -> AutoSettings:
+    """Return checked settings for an HSI of ``bands`` bands and an MSI of ``msi_bands``."""
     s = AutoSettings(**options)
     if s.rank is not None and (np.ndim(s.rank) or _checks.whole(s.rank, "rank", 0) > bands):
         raise InputError(
@@ -48,7 +48,7 @@ def auto_settings(options: dict[str, Any], bands: int, colours: int) -> AutoSett
         raise InputError(f"caution is {s.caution}: give a number from 0 to 1.")
     return AutoSettings(
         _levels(s.hsi_noise, "hsi_noise", bands),
-        _levels(s.msi_noise, "msi_noise", colours),
+        _levels(s.msi_noise, "msi_noise", msi_bands),
         _checks.whole(s.passes, "passes", 0),
         None if s.rank is None else int(s.rank),
         _checks.not_negative(s.weights, "weights", 3),

@@ -10,29 +10,29 @@ It needs no spectral response. With :math:`\uparrow` the Gaussian-process upsamp
 
 import numpy as np
 
-from loglrtr._toolbox.auto.evidence import Evidence
 from loglrtr._toolbox.auto.factored import Factored
-from loglrtr._toolbox.calibration import span
-from loglrtr._toolbox.calibration.noise import levels as noise
-from loglrtr._toolbox.calibration.upsampling import Lift, interpolate
+from loglrtr._toolbox.auto.observations import Observations
+from loglrtr._toolbox.calibration import noise, subspace
+from loglrtr._toolbox.calibration.filters import highpass
+from loglrtr._toolbox.calibration.upsampling import Upsampler, interpolate
 from loglrtr._types import Array
 
 #: How far the HSI's unexplained part is correlated, in HSI pixels. From 1 to 3 all is alike.
-_REACH = 2.0
+_LENGTH = 2.0
 #: The ridge on each MSI band, in pixels' worth of its detail, for a wholly unexplained HSI.
 _RIDGE = 10.0
 #: Components of the residual kept beyond those that stand out from the noise, and the most in
 #: all. With few bands the noise is overrated, and then this keeps every one.
 _SPARE, _MOST_COMPONENTS = 8, 40
 #: A band whose noise is this many times the median is no part of the scene's spectra. It is
-#: enlarged as it is, since nothing tells its noise from its signal.
+#: upsampled as it is, since nothing tells its noise from its signal.
 _APART = 10.0
 
 
-def regress(e: Evidence, downsampled: Array) -> Array:
+def regress(e: Observations, downsampled: Array) -> Array:
     """Return the map from the MSI's detail to the HSI's, given the MSI on the HSI's grid."""
-    x, y = (span.detail(image, e.valid)[e.valid] for image in (downsampled, e.hsi))
-    weights = span.band_weights(e.hsi[e.valid])
+    x, y = (highpass(image, e.valid)[e.valid] for image in (downsampled, e.hsi))
+    weights = subspace.band_weights(e.hsi[e.valid])
     power = np.mean(x**2, axis=0)
     if not y.any() or len(x) <= 2 * x.shape[1]:
         return np.zeros((x.shape[1], y.shape[1]))
@@ -47,22 +47,22 @@ def regress(e: Evidence, downsampled: Array) -> Array:
     return solution @ y * (unexplained < 1)
 
 
-def estimate(e: Evidence, mapping: Array) -> Factored:
+def estimate(e: Observations, mapping: Array) -> Factored:
     """Return the regression on the MSI, plus all that it leaves of the HSI, upsampled."""
     residual = e.hsi - e.operators.spatial(e.msi) @ mapping
     level = residual.mean(axis=(0, 1))
     white = (residual - level) / e.hsi_noise
     axes = noise.signal_axes(white.reshape(-1, white.shape[2]), spare=_SPARE)[:, :_MOST_COMPONENTS]
-    upsampled = Lift.of(e.operators, _REACH).from_unit_noise(white @ axes)
+    upsampled = Upsampler.of(e.operators, _LENGTH).from_unit_noise(white @ axes)
     design = np.dstack([e.msi, np.ones(e.msi.shape[:2])])
     regression = Factored(e.operators).plus(design, np.vstack([mapping, level]))
     return regression.plus(upsampled, axes.T * e.hsi_noise)
 
 
-def with_lone_bands(e: Evidence, image: Factored) -> Factored:
+def with_lone_bands(e: Observations, image: Factored) -> Factored:
     """Put back what an estimate leaves of the bands that no other band predicts."""
     apart = e.hsi_noise > _APART * np.median(e.hsi_noise)
     if not apart.any():
         return image
-    left = (e.hsi - image.spatial())[..., apart].astype(np.float32)
-    return image.plus(interpolate(left, e.operators, 3), np.eye(len(apart))[apart])
+    residual = (e.hsi - image.spatial())[..., apart].astype(np.float32)
+    return image.plus(interpolate(residual, e.operators, 3), np.eye(len(apart))[apart])

@@ -34,20 +34,19 @@ import numpy as np
 from loglrtr._solver.iterate import Iterate, relative_change
 from loglrtr._toolbox.auto import guided, mismatch, smooth, stacking, uncertainty
 from loglrtr._toolbox.auto.denoise import Denoised, Mapper, denoise
-from loglrtr._toolbox.auto.evidence import LEFT_BY_DENOISING, Evidence
 from loglrtr._toolbox.auto.factored import Factored
+from loglrtr._toolbox.auto.observations import LEFT_BY_DENOISING, Observations
 from loglrtr._toolbox.auto.settings import AutoSettings
-from loglrtr._toolbox.calibration import agreement
+from loglrtr._toolbox.calibration import agreement, noise
 from loglrtr._toolbox.calibration.calibrate import Calibrated
-from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._types import Array
 
 STAGES = 3
-#: No band of the HSI is taken to have less noise than this, or than this share of the median.
+#: No band of the HSI is taken to have less noise than this, or than this fraction of the median.
 _LEAST_NOISE, _LEAST_OF_MEDIAN = 1e-5, 0.03
 #: Where the images disagree, nothing caps the MSI's apparent noise, and texture passes for it.
 #: At these model errors, these fractions of it are taken to be noise.
-_MODEL_ERRORS, _TRUE_NOISE = (agreement.TIGHT, agreement.LOOSE, 0.3), (1, 0.58, 0.3)
+_MODEL_ERRORS, _TRUE_NOISE = (agreement.LOW_MISMATCH, agreement.HIGH_MISMATCH, 0.3), (1, 0.58, 0.3)
 #: In the HSI's geometry, the displacement that stays unknown blurs the detail by at most this
 #: variance, in MSI pixels. The pair says nothing against finer detail.
 _MOST_BLUR = 0.5
@@ -66,7 +65,7 @@ class Estimate(NamedTuple):
     cores: list[Array] | None = None
     #: The expected RMS error over the bands, at each pixel of the last iterate.
     error: Array | None = None
-    #: The share of the MSI's detail that was used, over the scene as a whole.
+    #: The fraction of the MSI's detail that was used, over the scene as a whole.
     detail_used: float = 1.0
 
     @classmethod
@@ -94,7 +93,7 @@ def _rounded(values: Array) -> Array:
 
 def _noise(problem: Scaled, s: AutoSettings) -> tuple[Array, Array]:
     pair = problem.pair
-    alone = _rounded(pair.sigmas[0] / problem.scale), _rounded(pair.sigmas[1] / problem.scale)
+    alone = _rounded(pair.noise_std[0] / problem.scale), _rounded(pair.noise_std[1] / problem.scale)
     hsi, msi = _rounded(problem.hsi), _rounded(problem.msi)
     found = noise.capped(alone, hsi, msi, pair.fitted.sensors.operators, pair.trusted)
     true_noise = np.interp(np.log(pair.model_error + 1e-30), np.log(_MODEL_ERRORS), _TRUE_NOISE)
@@ -104,52 +103,52 @@ def _noise(problem: Scaled, s: AutoSettings) -> tuple[Array, Array]:
     )
 
 
-def _evidence(
-    problem: Scaled, s: AutoSettings, sigmas: tuple[Array, Array], mapper: Mapper
-) -> tuple[Evidence, Array]:
+def _observations(
+    problem: Scaled, s: AutoSettings, noise_std: tuple[Array, Array], mapper: Mapper
+) -> tuple[Observations, Array]:
     """Denoise the MSI where its noise is white: on its own grid. Return the noise left, too."""
     pair, grid = problem.pair, problem.pair.fitted.grid
     native = _rounded(pair.native / problem.scale)
-    growth = pair.growth if s.msi_noise is None else None
-    if growth is None:
-        cleaned = denoise(native, sigmas[1], s.passes, s.seed, mapper)
+    model = pair.photon_noise if s.msi_noise is None else None
+    if model is None:
+        cleaned = denoise(native, noise_std[1], s.passes, s.seed, mapper)
     else:
-        steadied = _rounded(growth.steadied(pair.native) / problem.scale)
-        image, left = denoise(steadied, sigmas[1], s.passes, s.seed, mapper)
-        image = growth.restored(image * problem.scale)
-        cleaned = Denoised(image / problem.scale, left * growth.factor(image).mean(axis=2))
-    change = grid.carry(cleaned.image - native)
-    evidence = Evidence(
+        stabilised = _rounded(model.stabilised(pair.native) / problem.scale)
+        image, left = denoise(stabilised, noise_std[1], s.passes, s.seed, mapper)
+        image = model.inverse(image * problem.scale)
+        cleaned = Denoised(image / problem.scale, left * model.factor(image).mean(axis=2))
+    change = grid.resample(cleaned.image - native)
+    observations = Observations(
         _rounded(problem.hsi),
-        _rounded(problem.msi) + (change if pair.slope is None else pair.slope * change),
+        _rounded(problem.msi) + (change if pair.detail_gain is None else pair.detail_gain * change),
         pair.fitted.sensors.operators,
         pair.trusted,
-        np.maximum(sigmas[0], max(_LEAST_NOISE, _LEAST_OF_MEDIAN * np.median(sigmas[0]))),
-        sigmas[1],
-        (LEFT_BY_DENOISING if s.passes else 1.0) * sigmas[1] ** 2,
+        np.maximum(noise_std[0], max(_LEAST_NOISE, _LEAST_OF_MEDIAN * np.median(noise_std[0]))),
+        noise_std[1],
+        (LEFT_BY_DENOISING if s.passes else 1.0) * noise_std[1] ** 2,
     )
-    return evidence, grid.carry_mask(cleaned.left)
+    return observations, grid.resample_mask(cleaned.left)
 
 
 def _stages(
-    e: Evidence, s: AutoSettings, caution: float, safe: Factored | None, mapper: Mapper
+    e: Observations, s: AutoSettings, caution: float, fallback: Factored | None, mapper: Mapper
 ) -> Iterator[guided.Stage]:
-    """Mix each stage of the guided estimator with ``safe``, the smooth one's result."""
-    if safe is None:
+    """Mix each stage of the guided estimator with ``fallback``, the smooth one's result."""
+    if fallback is None:
         yield from guided.stages(e, s, mapper)
         return
     if caution == 1:  # The kriging would count for nothing.
         s = replace(s, rank=0)
     for number, (image, rank) in enumerate(guided.stages(e, s, mapper), 1):
-        mixed = image.mixed(safe, caution)
+        mixed = image.mixed(fallback, caution)
         yield guided.Stage(smooth.with_lone_bands(e, mixed) if number == STAGES else mixed, rank)
 
 
-def _caution(e: Evidence, s: AutoSettings, mapper: Mapper) -> float:
-    def both(reduced: Evidence) -> tuple[Array, Array]:
-        *_, last = guided.stages(reduced, s, mapper)
-        mapping = smooth.regress(reduced, reduced.operators.spatial(reduced.msi))
-        return last.image.dense(), smooth.estimate(reduced, mapping).dense()
+def _caution(e: Observations, s: AutoSettings, mapper: Mapper) -> float:
+    def both(degraded: Observations) -> tuple[Array, Array]:
+        *_, last = guided.stages(degraded, s, mapper)
+        mapping = smooth.regress(degraded, degraded.operators.spatial(degraded.msi))
+        return last.image.dense(), smooth.estimate(degraded, mapping).dense()
 
     return stacking.second_weight(e, both)
 
@@ -164,16 +163,16 @@ def _detail_used(msi: Array, shown: Array, valid: Array) -> float:
 
 def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Estimate]:
     """Yield the estimate after each of three stages."""
-    pair, sigmas = problem.pair, _noise(problem, s)
-    e, left = _evidence(problem, s, sigmas, mapper)
+    pair, noise_std = problem.pair, _noise(problem, s)
+    e, left = _observations(problem, s, noise_std, mapper)
     if s.match_msi is None:  # An estimated response is right for the scene's main spectra only.
         s = replace(s, match_msi="srf" not in pair.fitted.sensors.estimated)
 
     # To the HSI, the displacement that stays unknown looks like a wider PSF.
-    excess = pair.fitted.slack
+    excess = pair.fitted.excess_variance
     expected = e.operators.spatial(mismatch.blurred(e.msi, excess) if excess else e.msi)
     mapping, nugget = smooth.regress(e, expected), np.zeros(e.valid.shape)
-    disagree = pair.model_error > agreement.TIGHT
+    disagree = pair.model_error > agreement.LOW_MISMATCH
     if disagree and problem.geometry == "msi":
         e = replace(e, hsi=e.hsi + (e.operators.spatial(e.msi) - expected) @ mapping)
         white = mismatch.nugget(e) if pair.matched else 0 * e.hsi
@@ -185,16 +184,16 @@ def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Es
         caution = _caution(e, s, mapper) if disagree else 0.0
     else:
         caution = 1.0
-    softened, safe = e, None
+    softened, fallback = e, None
     if problem.geometry == "hsi" and excess and caution > 0:
         softened = replace(e, msi=mismatch.blurred(e.msi, min(excess, _MOST_BLUR)))
     if caution > 0:
-        safe = smooth.estimate(softened, mapping)
+        fallback = smooth.estimate(softened, mapping)
     error = uncertainty.error_map(softened, pair, mapping, left, nugget, caution)
 
-    found = {"hsi_noise": sigmas[0], "msi_noise": sigmas[1], "match_msi": s.match_msi}
+    found = {"hsi_noise": noise_std[0], "msi_noise": noise_std[1], "match_msi": s.match_msi}
     rows, previous = slice(None, None, len(e.msi) // _ROWS + 1), None
-    for image, rank in _stages(e, s, caution, safe, mapper):
+    for image, rank in _stages(e, s, caution, fallback, mapper):
         shown, sample = image.spectral(), image.rows(rows)
         errors = image.spatial() - e.hsi, shown - problem.msi
         objective = float(sum(np.vdot(each, each) for each in errors)) / 2

@@ -9,10 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from loglrtr._toolbox.auto.evidence import Evidence
-from loglrtr._toolbox.calibration import span
-from loglrtr._toolbox.calibration.geometry.registration import USUAL_WIDTH
-from loglrtr._toolbox.calibration.noise import levels as noise
+from loglrtr._toolbox.auto.observations import Observations
+from loglrtr._toolbox.calibration import noise, subspace
+from loglrtr._toolbox.calibration.geometry.registration import TYPICAL_SIGMA
 from loglrtr._toolbox.calibration.psf import kernel
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
@@ -35,16 +34,16 @@ def _best_covered(valid: Array) -> tuple[slice, slice]:
     return max(((r, c) for r in spans[0] for c in spans[1]), key=lambda box: valid[box].sum())
 
 
-def second_weight(e: Evidence, both: Callable[[Evidence], tuple[Array, Array]]) -> float:
+def second_weight(e: Observations, both: Callable[[Observations], tuple[Array, Array]]) -> float:
     """Return the weight, from 0 to 1, of the second of the two images that ``both`` estimates."""
     box = _best_covered(e.valid)
     target, valid = e.hsi[box], e.valid[box]
-    if valid.sum() < span.LEAST_PIXELS:
+    if valid.sum() < subspace.LEAST_PIXELS:
         return 0.5
-    psf = kernel.gaussian(USUAL_WIDTH * _RATIO, np.full(2, (_RATIO - 1) / 2))
+    psf = kernel.gaussian(TYPICAL_SIGMA * _RATIO, np.full(2, (_RATIO - 1) / 2))
     operators = Operators(*psf.matrices(valid.shape, _RATIO), e.operators.u3)
     complete = operators.spatial(valid[..., None].astype(float))[..., 0] > 0.9
-    if complete.sum() < span.LEAST_PIXELS / _RATIO**2:
+    if complete.sum() < subspace.LEAST_PIXELS / _RATIO**2:
         return 0.5
     first, second = both(
         replace(
@@ -58,7 +57,7 @@ def second_weight(e: Evidence, both: Callable[[Evidence], tuple[Array, Array]]) 
             leftover=e.leftover * noise.gain(e.operators) ** 2,
         )
     )
-    weights = span.band_weights(target[valid])
+    weights = subspace.band_weights(target[valid])
     error, step = ((image - first)[valid] * weights for image in (target, second))
     best = np.clip(np.vdot(error, step) / (np.vdot(step, step) + 1e-30), 0, 1)
     return float((valid.sum() * best + _PRIOR_PIXELS / 2) / (valid.sum() + _PRIOR_PIXELS))

@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span, trust
+from loglrtr._toolbox.calibration import noise, subspace, trust
+from loglrtr._toolbox.calibration.filters import HIGHPASS_POWER, highpass
 from loglrtr._toolbox.calibration.model import Blur, Images
-from loglrtr._toolbox.calibration.noise import levels as noise
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
-#: Under the first model error a pair is as good as simulated, and over the second it is loose.
+#: Under the first model error a pair is as good as simulated; over the second, it is mismatched.
 #: A JPEG of a simulated MSI stays under the one, and our best real pair is over the other.
-TIGHT, LOOSE = 0.004, 0.012
-#: A correlation is too low if noise would allow the first, and it has under the second share of
-#: that; or under the third share of what noise allows the mean of all bands.
+LOW_MISMATCH, HIGH_MISMATCH = 0.004, 0.012
+#: A correlation is too low if noise would allow the first, and it has under the second fraction of
+#: that; or under the third fraction of what noise allows the mean of all bands.
 _ATTAINABLE, _TOO_LOW, _FAR_TOO_LOW = 0.7, 0.45, 0.3
 #: An estimate of the noise's variance can be too low by this factor.
 _NOISE_MARGIN = 1.5
-_LEAST_PIXELS = 16
+_PIXELS_TO_COMPARE = 16
 
 
 class _Correlation(NamedTuple):
@@ -29,7 +29,7 @@ class _Correlation(NamedTuple):
     attainable: float
 
 
-def _correlation(seen: Array, wanted: Array, valid: Array, variance: float) -> _Correlation:
+def _correlation(degraded: Array, target: Array, valid: Array, variance: float) -> _Correlation:
     """Correlate two coarse images, the second of which has noise of this ``variance``."""
     x, y = (
         np.vstack(
@@ -38,57 +38,61 @@ def _correlation(seen: Array, wanted: Array, valid: Array, variance: float) -> _
                 np.diff(image, axis=1)[valid[:, 1:] & valid[:, :-1]],
             ]
         )
-        for image in (seen, wanted)
+        for image in (degraded, target)
     )
     size = np.linalg.norm(x) * np.linalg.norm(y)
-    if len(x) < 12 or size <= 1e-16 * np.vdot(wanted, wanted):
+    if len(x) < 12 or size <= 1e-16 * np.vdot(target, target):
         return _Correlation(float("nan"), 0.0)
     attainable = max(1 - 2 * variance / np.mean(y**2), 0) ** 0.5
     return _Correlation(float(np.vdot(x, y) / size), float(attainable))
 
 
-def compare(seen: Array, hsi: Array, srf: Array, valid: Array, sigmas: Array) -> tuple[float, bool]:
-    """Return the correlation of the two images' detail, and whether it is too low for noise."""
-    found, attainable = _correlation(seen, hsi @ srf.T, valid, np.mean(srf**2 @ sigmas**2))
+def compare(
+    degraded: Array, hsi: Array, srf: Array, valid: Array, noise_std: Array
+) -> tuple[float, bool]:
+    """Return the correlation of the two images' high-pass, and whether it is too low for noise."""
+    found, attainable = _correlation(degraded, hsi @ srf.T, valid, np.mean(srf**2 @ noise_std**2))
     # A response fitted to the wrong scene picks a few noisy bands, which would excuse
-    # anything. So the mean of all bands has a say too.
+    # anything. So the mean of all bands is tested too.
     grey = hsi.mean(axis=2, keepdims=True)
-    broad = _correlation(grey, grey, valid, np.mean(sigmas**2) / len(sigmas)).attainable
+    broad = _correlation(grey, grey, valid, np.mean(noise_std**2) / len(noise_std)).attainable
     is_low = attainable > _ATTAINABLE and found < _TOO_LOW * attainable
     return found, is_low or (broad > _ATTAINABLE and found < _FAR_TOO_LOW * broad)
 
 
 def model_error(
-    hsi: Array, msi: Array, operators: Operators, valid: Array, sigmas: tuple[Array, Array]
+    hsi: Array, msi: Array, operators: Operators, valid: Array, noise_std: tuple[Array, Array]
 ) -> float:
-    """Return the share of the detail on which the images disagree by more than their noise.
+    """Return the fraction of the high-pass on which the images disagree by more than their noise.
 
     It is near 0 in a simulation, and from 0.01 to 0.5 for two real sensors.
     """
-    seen, wanted = (span.detail(x, valid) for x in (operators.spatial(msi), hsi @ operators.u3.T))
-    powers = np.mean((seen**2 + wanted**2) / 2, axis=2)
-    errors = np.mean((seen - wanted) ** 2, axis=2)
+    degraded, target = (highpass(x, valid) for x in (operators.spatial(msi), hsi @ operators.u3.T))
+    powers = np.mean((degraded**2 + target**2) / 2, axis=2)
+    errors = np.mean((degraded - target) ** 2, axis=2)
     power = powers[valid].mean()
-    if valid.sum() < _LEAST_PIXELS or power <= 1e-20 * np.mean(hsi**2):
+    if valid.sum() < _PIXELS_TO_COMPARE or power <= 1e-20 * np.mean(hsi**2):
         return 0.0
-    expected = span.DETAIL_OF_NOISE * noise.expected_disagreement(*sigmas, operators).mean()
+    expected = HIGHPASS_POWER * noise.expected_disagreement(*noise_std, operators).mean()
     # Four standard errors, since the disagreement is itself an estimate.
     chance = 1 + 4 / np.sqrt(valid.sum())
     return float(np.clip((errors[valid].mean() - _NOISE_MARGIN * chance * expected) / power, 0, 1))
 
 
-def beyond_noise(images: Images, valid: Array, found: Blur, sigmas: tuple[Array, Array]) -> float:
+def beyond_noise(
+    images: Images, valid: Array, found: Blur, noise_std: tuple[Array, Array]
+) -> float:
     """Return :func:`model_error` for the best mixtures of the HSI's bands, clouds apart."""
     ratio = len(images.msi) // len(images.hsi)
     u1, u2 = found.matrices(images.msi.shape, ratio)
-    seen = Operators(u1, u2, np.empty(0)).spatial(images.msi)
-    valid = trust.agreeing(images.hsi, seen, valid)
-    scale = seen[valid].std(axis=0) + 1e-300
-    details, weights = span.detail(images.hsi, valid)[valid], span.band_weights(images.hsi[valid])
-    count = span.component_count(len(details), seen.shape[2])
-    axes = weights[:, None] * span.principal_axes(details * weights, count)
-    mixtures = np.linalg.lstsq(details @ axes, span.detail(seen / scale, valid)[valid], 1e-8)[0]
+    degraded = Operators(u1, u2, np.empty(0)).spatial(images.msi)
+    valid = trust.agreeing(images.hsi, degraded, valid)
+    scale = degraded[valid].std(axis=0) + 1e-300
+    pixels, weights = highpass(images.hsi, valid)[valid], subspace.band_weights(images.hsi[valid])
+    count = subspace.component_count(len(pixels), degraded.shape[2])
+    axes = weights[:, None] * subspace.principal_axes(pixels * weights, count)
+    mixtures = np.linalg.lstsq(pixels @ axes, highpass(degraded / scale, valid)[valid], 1e-8)[0]
     operators = Operators(u1, u2, (axes @ mixtures).T)
     return model_error(
-        images.hsi, images.msi / scale, operators, valid, (sigmas[0], sigmas[1] / scale)
+        images.hsi, images.msi / scale, operators, valid, (noise_std[0], noise_std[1] / scale)
     )

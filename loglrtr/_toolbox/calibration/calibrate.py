@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import agreement, clearing, edges, fitting, trust
+from loglrtr._toolbox.calibration import agreement, consensus, edges, fitting, noise, trust
 from loglrtr._toolbox.calibration.fitting import Fitted
 from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.model import Corrections, Images, Placement, Sensors
-from loglrtr._toolbox.calibration.noise import levels as noise
+from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.calibration.radiometry import highlights
-from loglrtr._toolbox.calibration.stated import Stated
 from loglrtr._types import Array
 
-#: A calibration on part of the scene stands if it leaves under this share of the model error.
+#: A calibration on part of the scene stands if it leaves under this fraction of the model error.
 _FAR_BETTER = 0.5
 
 
@@ -31,12 +30,12 @@ class Calibrated:
     #: The HSI pixels that were measured, and that agree with the MSI's extent.
     trusted: Array
     #: The factor on the MSI's detail at each working pixel; None where it is 1 throughout.
-    slope: Array | None
+    detail_gain: Array | None
     #: The standard deviations of the noise by band, in the HSI and in ``native``.
-    sigmas: tuple[Array, Array]
+    noise_std: tuple[Array, Array]
     #: How the MSI's noise grows with the signal; None if it does not.
-    growth: noise.Growth | None
-    #: The share of the detail on which the images differ by more than noise.
+    photon_noise: noise.PoissonGaussian | None
+    #: The fraction of the detail on which the images differ by more than noise.
     model_error: float
     #: Do the two images show the same scene, as far as can be told?
     matched: bool
@@ -44,106 +43,118 @@ class Calibrated:
     agreement: float
     corrections: Corrections
     #: Warnings for the caller.
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def calibrate(
-    images: Images, placement: Placement, stated: Stated, like: Sensors | None = None
+    images: Images, placement: Placement, user: UserParameters, shared: Sensors | None = None
 ) -> Calibrated:
-    """Estimate what was not stated, and correct what earns it.
+    """Estimate what was not stated, and apply the corrections that pass cross-validation.
 
-    ``like`` has the sensors of another tile of the same scene. Those that cannot differ between
+    ``shared`` has the sensors of another tile of the same scene. Those that cannot differ between
     tiles are taken from it.
     """
-    result = _repaired(_fitted(images, placement, stated, like), stated.allowed, like is not None)
-    if result.model_error > agreement.LOOSE and "trust" in stated.allowed:
-        result = _from_the_clear_part(result, images, placement, stated, like) or result
+    result = _repaired(_fitted(images, placement, user, shared), user.allowed, shared is not None)
+    if result.model_error > agreement.HIGH_MISMATCH and "trust" in user.allowed:
+        result = _from_inliers(result, images, placement, user, shared) or result
     return result
 
 
-def _fitted(images: Images, placement: Placement, stated: Stated, like: Sensors | None) -> Fitted:
-    if stated.matrices is None or stated.srf is None:
-        return fitting.fit(images, placement, stated, like)
-    return fitting.as_given(images, placement, *stated.matrices, stated.srf)
+def _fitted(
+    images: Images, placement: Placement, user: UserParameters, shared: Sensors | None
+) -> Fitted:
+    if user.matrices is None or user.srf is None:
+        return fitting.fit(images, placement, user, shared)
+    return fitting.as_given(images, placement, *user.matrices, user.srf)
 
 
-def _from_the_clear_part(
-    first: Calibrated, images: Images, placement: Placement, stated: Stated, like: Sensors | None
+def _from_inliers(
+    first: Calibrated,
+    images: Images,
+    placement: Placement,
+    user: UserParameters,
+    shared: Sensors | None,
 ) -> Calibrated | None:
     """Calibrate again on the part that agrees. Return None unless that is far better."""
     working, operators = first.fitted.images, first.fitted.sensors.operators
-    clear = clearing.clear_part(working.hsi, operators.spatial(working.msi), first.trusted)
+    clear = consensus.largest_inlier_set(working.hsi, operators.spatial(working.msi), first.trusted)
     if clear is None:
         return None
     (top, _), (left, _) = first.fitted.grid.padding
     clear = clear[top : top + images.hsi.shape[0], left : left + images.hsi.shape[1]]
-    fitted = _fitted(images._replace(hsi_valid=clear), placement, stated, like)
+    fitted = _fitted(images._replace(hsi_valid=clear), placement, user, shared)
     measured = fitted.images._replace(hsi_valid=np.pad(images.hsi_valid, fitted.grid.padding))
     second = _repaired(
-        replace(fitted, images=measured), stated.allowed, like is not None, fitted.images.hsi_valid
+        replace(fitted, images=measured), user.allowed, shared is not None, fitted.images.hsi_valid
     )
     return second if second.model_error < _FAR_BETTER * first.model_error else None
+
+
+def _masks(fitted: Fitted, is_tile: bool, clear: Array | None) -> trust.Masks:
+    operators, shape = fitted.sensors.operators, fitted.native.msi.shape
+    trusted = edges.unspoiled(fitted, fitted.images.trusted(operators.u1, operators.u2), is_tile)
+    inliers = trusted if clear is None or not np.any(trusted & clear) else trusted & clear
+    on_msi = fitted.grid.clear_of_edge(shape, operators)
+    return trust.Masks(trusted, inliers, on_msi, fitted.grid.beyond(shape))
 
 
 def _repaired(
     fitted: Fitted, allowed: frozenset[str], is_tile: bool, clear: Array | None = None
 ) -> Calibrated:
-    """Bring the MSI to the HSI's units, mend it locally, and measure what disagreement is left.
+    """Bring the MSI to the HSI's units, correct it locally, and measure what disagreement is left.
 
     If ``clear`` is given, those HSI pixels alone show how the images agree.
     """
     images, operators = fitted.images, fitted.sensors.operators
     srf, gain, bias = fitted.sensors.response
     msi, native = gain * images.msi + bias, gain * fitted.native.msi + bias
-    sigmas = fitted.sigmas[0], noise.pooled_in_either_unit(fitted.sigmas[1], np.abs(gain))
-    trusted = edges.unspoiled(fitted, images.trusted(operators.u1, operators.u2), is_tile)
-    corrections = dict(fitted.corrections)
-    sound = trusted if clear is None or not np.any(trusted & clear) else trusted & clear
+    noise_std = fitted.noise_std[0], noise.pooled_in_either_unit(fitted.noise_std[1], np.abs(gain))
+    masks, corrections = _masks(fitted, is_tile, clear), dict(fitted.corrections)
 
     if "highlights" in allowed and fitted.clipped.any():
-        clipped = fitted.grid.carry_mask(fitted.clipped)
-        added = highlights.restore(msi, clipped, images.hsi @ srf.T, sound, operators)
+        clipped = fitted.grid.resample_mask(fitted.clipped)
+        added = highlights.restore(msi, clipped, images.hsi @ srf.T, masks.inliers, operators)
         if added is not None:
             msi = msi + added
             corrections["highlights"] = {"share": float(clipped.any(axis=2).mean())}
 
-    growth = noise.growth(native, fitted.native.msi_valid) if "photon_noise" in allowed else None
-    if growth is not None:
-        darkest, brightest = growth.factor(np.percentile(native, (1, 99)))
+    photon_noise = None
+    if "photon_noise" in allowed:
+        photon_noise = noise.poisson_gaussian(native, fitted.native.msi_valid)
+    if photon_noise is not None:
+        darkest, brightest = photon_noise.factor(np.percentile(native, (1, 99)))
         corrections["photon_noise"] = {"factor": float(np.sqrt(brightest / darkest))}
 
-    on_msi = fitted.grid.clear_of_edge(native.shape, operators)
-    shared = sound & on_msi
-    found, is_low = agreement.compare(operators.spatial(msi), images.hsi, srf, shared, sigmas[0])
+    degraded, compared = operators.spatial(msi), masks.inliers & masks.on_msi
+    found, is_low = agreement.compare(degraded, images.hsi, srf, compared, noise_std[0])
     # A weak correlation that registration has confirmed is jitter, unless a statement causes it.
     if fitted.registered and {"srf", "offset"} <= set(fitted.sensors.estimated):
         is_low = False
-    unseen = fitted.grid.beyond(native.shape)
-    judged = on_msi if "trust" in allowed else np.zeros_like(on_msi)
-    mend = trust.repair(images._replace(msi=msi), trusted, sound, operators, unseen, judged)
-    if mend is not None:
-        msi = mend.slope * msi + mend.level
-        if mend.share > 0:
-            corrections["trust"] = {"share": mend.share}
+    repair = trust.repair(images._replace(msi=msi), masks, operators, "trust" in allowed)
+    if repair is not None:
+        msi = repair.gain * msi + repair.bias
+        if repair.fraction > 0:
+            corrections["trust"] = {"share": repair.fraction}
 
     # A response that is fitted to the wrong scene picks noisy bands, which excuse anything.
     error = max(
-        agreement.model_error(images.hsi, msi, operators, trusted, sigmas), fitted.least_error
+        agreement.model_error(images.hsi, msi, operators, masks.trusted, noise_std),
+        fitted.least_error,
     )
     matched = not (is_low or fitted.obstacle)
     return Calibrated(
         fitted,
         msi,
         native,
-        trusted,
-        None if mend is None else mend.slope,
-        sigmas,
-        growth,
+        masks.trusted,
+        None if repair is None else repair.gain,
+        noise_std,
+        photon_noise,
         error if matched else 1.0,
         matched,
         found,
         corrections,
-        (*fitted.doubts, *_mismatch(fitted.obstacle, found, is_low)),
+        (*fitted.warnings, *_mismatch(fitted.obstacle, found, is_low)),
     )
 
 

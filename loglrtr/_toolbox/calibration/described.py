@@ -40,10 +40,10 @@ _SATELLITES: dict[str, tuple[str, ...]] = {
 }
 NAMES = ("nikon-d700", "ikonos", *_SATELLITES)
 
-#: A band falls between the HSI's if they catch under this share of its peak.
+#: A band falls between the HSI's if they catch under this fraction of its peak.
 _UNSEEN = 1e-3
-#: How far a blur may be from a separable one, as a share of its norm, before we warn or refuse.
-#: The first allows for a table's rounding, and the second for a mildly turned ellipse.
+#: How far a blur may be from a separable one, as a fraction of its norm, before we warn or refuse.
+#: The first allows for a table's rounding, and the second for a mildly rotated ellipse.
 _NEARLY_SEPARABLE, _NOT_SEPARABLE = 0.02, 0.25
 #: More taps than an image has pixels a side can only be a slip.
 _MOST_TAPS = 10_000
@@ -111,16 +111,16 @@ def product_response(msi: Cube, hsi: Cube) -> tuple[Array | None, Array | None]:
     centres = np.asarray(hsi.wavelengths, dtype=float)
     spacing = np.median(np.abs(np.diff(centres)))
     good = centres if hsi.bad_bands is None else centres[np.logical_not(hsi.bad_bands)]
-    seen = np.zeros(len(msi.srf), bool)
+    covered = np.zeros(len(msi.srf), bool)
     for band, (grid, response) in enumerate(msi.srf):
         fine = np.linspace(grid[0], grid[-1], 1000)
         is_covered = np.abs(fine[:, None] - good).min(axis=1, initial=np.inf) <= spacing
-        seen[band] = np.average(is_covered, weights=np.interp(fine, grid, response)) > 0.5
-    if not seen.any():
+        covered[band] = np.average(is_covered, weights=np.interp(fine, grid, response)) > 0.5
+    if not covered.any():
         return None, msi.bad_bands
-    matrix = np.full((len(seen), len(centres)), 1 / len(centres))
-    matrix[seen] = _resample(list(compress(msi.srf, seen)), centres, len(centres), "the MSI")
-    return matrix, ~seen if msi.bad_bands is None else ~seen | msi.bad_bands
+    matrix = np.full((len(covered), len(centres)), 1 / len(centres))
+    matrix[covered] = _resample(list(compress(msi.srf, covered)), centres, len(centres), "the MSI")
+    return matrix, ~covered if msi.bad_bands is None else ~covered | msi.bad_bands
 
 
 def _listed_wavelengths(spec: PathLike, bands: int) -> Array | None:

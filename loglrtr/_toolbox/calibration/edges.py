@@ -1,4 +1,4 @@
-"""The HSI's outer rows and columns, which may have seen ground that the MSI does not show."""
+"""The HSI's outer rows and columns, whose footprints may extend beyond the MSI."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _LEAST_SHIFT, _LEAST_FINE_SHIFT = 0.2, 0.6
 
 
 def unspoiled(fitted: Fitted, trusted: Array, is_tile: bool) -> Array:
-    """Return ``trusted`` without the rows and columns that saw beyond the MSI, and disagree."""
+    """Return ``trusted`` without the rows and columns that extend beyond the MSI, and disagree."""
     found, mirrored, ratio = fitted.sensors.blur, fitted.sensors.operators, fitted.grid.ratio
     if found is None or found.boundary == "wrap":
         return trusted

@@ -13,7 +13,7 @@ from loglrtr.degradation import Operators, sampling_matrix
 
 #: The corrections that were applied, each with the figures that describe it.
 Corrections: TypeAlias = Mapping[str, Mapping[str, float]]
-#: An HSI pixel is set aside once this share of what it saw is missing from the MSI.
+#: An HSI pixel is set aside once this fraction of its footprint is missing from the MSI.
 _MOST_MISSING = 0.1
 
 
@@ -26,14 +26,14 @@ class Images(NamedTuple):
     msi_valid: Array
 
     def trusted(self, u1: Array, u2: Array) -> Array:
-        """Mark the HSI pixels that are valid and saw valid MSI pixels, on one working grid."""
+        """Mark the HSI pixels that are valid and cover valid MSI pixels, on one working grid."""
         if self.msi_valid.all():
             return self.hsi_valid
         rows, columns = self.hsi_valid.shape
         blocks = self.msi_valid.reshape(rows, len(self.msi) // rows, columns, -1)
-        loose = self.hsi_valid & blocks.any(axis=(1, 3))
-        strict = loose & (np.abs(u1) @ ~self.msi_valid @ np.abs(u2).T < _MOST_MISSING)
-        return strict if strict.sum() > loose.sum() / 10 else loose
+        lenient = self.hsi_valid & blocks.any(axis=(1, 3))
+        strict = lenient & (np.abs(u1) @ ~self.msi_valid @ np.abs(u2).T < _MOST_MISSING)
+        return strict if strict.sum() > lenient.sum() / 10 else lenient
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,8 @@ class Placement:
     #: The output's pixels, counted in the MSI's.
     output: tuple[slice, slice]
 
-    def output_places(self) -> Array:
-        """Return the place in the MSI of each output pixel."""
+    def output_coords(self) -> Array:
+        """Return the position in the MSI of each output pixel."""
         return np.moveaxis(np.mgrid[self.output], 0, -1).astype(float)
 
 
@@ -69,8 +69,8 @@ class Blur:
     @property
     def centre(self) -> Array:
         """The centre of gravity of the first HSI pixel."""
-        leans = [k @ ((len(k) - 1) / 2 - np.arange(len(k))) for k in self.kernels]
-        return np.add(self.offset, leans)
+        offsets = [k @ ((len(k) - 1) / 2 - np.arange(len(k))) for k in self.kernels]
+        return np.add(self.offset, offsets)
 
     def matrices(self, shape: tuple[int, ...], ratio: int) -> tuple[Array, Array]:
         """Return U1 and U2 for an MSI of this shape."""
@@ -99,8 +99,8 @@ class Sensors:
     blur: Blur | None
     #: None for an MSI that is proportional to light.
     tone: Tone | None
-    #: The width of each band's blur in the working grid's pixels; None where all have one.
-    band_widths: Array | None
+    #: The sigma of each band's blur in the working grid's pixels; None where all have one.
+    band_sigmas: Array | None
     #: The names of the parts that came from the images.
     estimated: tuple[str, ...]
 

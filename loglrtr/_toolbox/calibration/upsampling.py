@@ -1,4 +1,4 @@
-r"""Enlarge a coarse image so that, blurred again, it gives that image back.
+r"""Gaussian-process upsampling, which is consistent: degraded again, it gives the coarse image.
 
 This is kriging by distance alone. With the covariance :math:`K` between fine pixels, the
 blur :math:`U` and white noise of variance :math:`\nu`, the estimate is
@@ -21,43 +21,43 @@ _AMPLITUDES = np.logspace(-2, 3, 16)
 
 
 @dataclass(frozen=True, eq=False)
-class Lift:
+class Upsampler:
     """For each axis: the eigenvectors of U K U', and K U' times them. And the 2-D eigenvalues."""
 
     vectors: tuple[Array, ...]
-    lifts: tuple[Array, ...]
+    to_fine: tuple[Array, ...]
     spectrum: Array
 
     @classmethod
-    def of(cls, operators: Operators, reach: float) -> "Lift":
-        """The covariance falls exponentially, to 1/e in ``reach`` HSI pixels."""
-        values, vectors, lifts = [], [], []
+    def of(cls, operators: Operators, correlation_length: float) -> "Upsampler":
+        """The covariance falls exponentially, to 1/e in ``correlation_length`` HSI pixels."""
+        values, vectors, to_fine = [], [], []
         for u in operators[:2]:
             coarse, fine = u.shape
-            length = reach * fine / coarse
+            length = correlation_length * fine / coarse
             distances = np.abs(np.arange(-(last := min(int(16 * length), fine)), last + 1))
             prior = ndimage.convolve1d(u.T, np.exp(-distances / length), 0, mode="constant")
             spectrum, axes = np.linalg.eigh(u @ prior)
             values.append(np.maximum(spectrum, 0))
             vectors.append(axes)
-            lifts.append((prior @ axes).astype(np.float32))
-        return cls(tuple(vectors), tuple(lifts), np.outer(*values)[..., None])
+            to_fine.append((prior @ axes).astype(np.float32))
+        return cls(tuple(vectors), tuple(to_fine), np.outer(*values)[..., None])
 
     def _coefficients(self, image: Array) -> Array:
         return mode_product(mode_product(image, self.vectors[0].T, 0), self.vectors[1].T, 1)
 
     def _fine(self, coefficients: Array, amplitudes: Array | float) -> Array:
         weights = (coefficients * amplitudes / (1 + self.spectrum * amplitudes)).astype(np.float32)
-        return mode_product(mode_product(weights, self.lifts[1], 1), self.lifts[0], 0)
+        return mode_product(mode_product(weights, self.to_fine[1], 1), self.to_fine[0], 0)
 
     def exactly(self, image: Array) -> Array:
-        """Enlarge an image that has next to no noise."""
+        """Upsample an image that has next to no noise."""
         level = image.mean(axis=(0, 1))
         amplitude = _AMPLITUDES[-1] / self.spectrum.mean()
         return self._fine(self._coefficients(image - level), amplitude) + np.float32(level)
 
     def from_unit_noise(self, image: Array) -> Array:
-        """Enlarge an image in white noise of variance 1, each band at its most likely amplitude."""
+        """Upsample an image in unit white noise, each band at its most likely amplitude."""
         coefficients = self._coefficients(image)
         candidates = _AMPLITUDES / self.spectrum.mean()
         variances = 1 + self.spectrum.reshape(-1, 1) * candidates
@@ -76,7 +76,7 @@ def centres(u: Array) -> Array:
 
 
 def interpolate(image: Array, operators: Operators, order: int) -> Array:
-    """Enlarge by splines of this order, through the places where the coarse pixels lie."""
+    """Upsample by splines of this order, through the coordinates where the coarse pixels lie."""
     for axis, u in enumerate(operators[:2]):
         coarse, fine = u.shape
         ratio, middles = fine / coarse, centres(u)

@@ -21,17 +21,17 @@ from loglrtr._toolbox.pipeline.methods import OPTIONS
 from loglrtr._toolbox.pipeline.score import score_sources
 from loglrtr.degradation import upsample
 
-#: A smaller share would be printed as 0%.
+#: A smaller fraction would be printed as 0%.
 _LEAST_PRINTED = 0.005
 _CORRECTIONS = {
     "stripes": "{elements:.0f} detector elements of the HSI, {dead:.0f} of them dead",
     "alignment": (
-        "turn {rotation:.2f} degrees, zoom {zoom:.3f}, shift {shift:.2f} and warp {warp:.2f} "
+        "rotation {rotation:.2f} degrees, zoom {zoom:.3f}, shift {shift:.2f} and warp {warp:.2f} "
         "MSI pixels"
     ),
     "parallax": "the HSI's pixels lie about {rms:.2f} MSI pixels off, each in its own direction",
     "tone": "the MSI is not linear in light; its curve has a gamma of about {gamma:.2f}",
-    "light": "the MSI is multiplied by {least:.2f} to {most:.2f}, place by place",
+    "light": "the MSI is multiplied by {least:.2f} to {most:.2f}, to even out its lighting",
     "chroma": "the MSI's colour is sharpened by its brightness, for {gain:.0%} less misfit",
     "band_blur": "the HSI's blur runs from {first:.2f} to {last:.2f} of its pixels over the bands",
     "highlights": "the MSI is clipped in {share:.1%} of its pixels",

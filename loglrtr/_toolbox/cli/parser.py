@@ -9,7 +9,7 @@ from pathlib import Path
 from loglrtr import __version__
 from loglrtr._solver.settings import PRESETS
 from loglrtr._toolbox.calibration.described import NAMES
-from loglrtr._toolbox.calibration.stated import CORRECTIONS
+from loglrtr._toolbox.calibration.parameters import CORRECTIONS
 from loglrtr._toolbox.files.cube import MAX_GB, as_path
 from loglrtr._toolbox.pipeline.methods import OPTIONS
 

@@ -12,7 +12,7 @@ from loglrtr._toolbox.pipeline.overlap import Window
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
-#: An HSI pixel that lacks at most this share of its bands, as under a dead detector element,
+#: An HSI pixel that lacks at most this fraction of its bands, as under a dead detector element,
 #: is still worth having.
 _FEW_BANDS = 0.1
 
@@ -76,7 +76,7 @@ def set_aside(window: Window, bands: Bands) -> Images:
         *_fill_nearest(_fill_spectra(_only(window.hsi, bands.hsi))),
         *_fill_nearest(_only(window.msi, bands.msi)),
     )
-    centres = window.placement.guess(warp.places(window.hsi.shape))
+    centres = window.placement.guess(warp.coords(window.hsi.shape))
     on_msi = warp.within(centres, window.msi.shape) & warp.nearest(images.msi_valid, centres)
     if not (bands.hsi.any() and bands.msi.any() and np.any(images.hsi_valid & on_msi)):
         raise NoOverlapError(
@@ -92,6 +92,6 @@ def consistent_hsi(
     """Replace the HSI pixels that are not ``kept`` by a regression on the MSI."""
     if kept.all():
         return hsi
-    colours = operators.spatial(np.dstack([msi, np.ones(msi.shape[:2])]))
-    guess = colours @ np.linalg.lstsq(colours[trusted], hsi[trusted], rcond=1e-4)[0]
+    design = operators.spatial(np.dstack([msi, np.ones(msi.shape[:2])]))
+    guess = design @ np.linalg.lstsq(design[trusted], hsi[trusted], rcond=1e-4)[0]
     return np.where(kept[..., None], hsi, guess)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from loglrtr import _checks
 from loglrtr._errors import InputError
-from loglrtr._toolbox.calibration import described, stated
+from loglrtr._toolbox.calibration import described, parameters
 from loglrtr._toolbox.calibration.described import Description
-from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps, run
 from loglrtr._toolbox.pipeline.methods import Choice
@@ -22,7 +22,7 @@ class Job:
     overlap: Overlap
     #: The output's metadata.
     meta: Cube
-    stated: Stated
+    user: UserParameters
     choice: Choice
     scale: float | None
 
@@ -45,7 +45,7 @@ class Job:
     ) -> "Job":
         """Check the arguments, which are those of :func:`loglrtr.fuse`."""
         geometry = _checks.choice(geometry, "geometry", ("msi", "hsi"))
-        allowed, meta = stated.allowed_corrections(skip), overlap.meta(dtype)
+        allowed, meta = parameters.allowed_corrections(skip), overlap.meta(dtype)
         bands = overlap.hsi.shape[2], overlap.msi.shape[2]
         if wavelengths is not None:
             meta = replace(meta, wavelengths=described.wavelength_list(wavelengths, bands[0]))
@@ -59,7 +59,7 @@ class Job:
                 "the HSI's. Leave them out for these images."
             )
         if operators is None:
-            known = stated.from_description(srf, psf, offset, boundary, meta.wavelengths, bands)
+            known = parameters.from_description(srf, psf, offset, boundary, meta.wavelengths, bands)
         elif geometry != "msi" or any(v is not None for v in (srf, psf, offset, boundary)):
             raise InputError(
                 "operators replaces srf, psf, offset, boundary and geometry. Give one or the other."
@@ -67,7 +67,7 @@ class Job:
         else:
             cells, ratio = overlap.cells, overlap.ratio
             fine = ratio * cells[0], ratio * cells[1], bands[1]
-            known = stated.from_operators(operators, (*cells, bands[0]), fine)
+            known = parameters.from_operators(operators, (*cells, bands[0]), fine)
             # Nothing is corrected. But auto still holds back where the images disagree.
             allowed &= {"trust"} if choice.solver.models_errors else set()
         if not choice.solver.models_errors:
@@ -83,17 +83,17 @@ class Job:
     def in_one_piece(self, callback: Callback | None, progress: bool) -> Result:
         """Fuse the whole overlap at once."""
         window = self.overlap.read(self.overlap.whole)
-        plan = run.Plan(self.stated, self.choice, self.scale, gaps.usable_bands(window))
+        plan = run.Plan(self.user, self.choice, self.scale, gaps.usable_bands(window))
         pair = run.calibrated(window, plan)
         blur, overlap = pair.fitted.sensors.blur, self.overlap
         # Under a circular blur, which only a simulation has, no ground is lost.
-        if blur is not None and blur.boundary != "wrap" and self.stated.may_shift:
+        if blur is not None and blur.boundary != "wrap" and self.user.may_shift:
             overlap = overlap.shifted(pair.fitted.shift)
         if overlap is not self.overlap:
             window = overlap.read(overlap.whole)
             pair = run.calibrated(window, plan)
-        run.warn(pair.doubts, run.disputed_share(pair))
+        run.warn(pair.warnings, run.disputed_fraction(pair))
         result = run.solved(window, plan, pair, self.meta, self.overlap.keep, callback, progress)
-        if not pair.doubts:
+        if not pair.warnings:
             run.warn_if_unused(result.fit["fallback"])
         return result

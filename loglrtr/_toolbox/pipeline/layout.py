@@ -101,7 +101,7 @@ def layout(hsi: Source, msi: Source) -> Layout:
                 "to corner. If they do not show just the same ground, georeference the other."
             )
         return found
-    is_swath = coarse.warp.bend is not None or fine.warp.bend is not None
+    is_swath = coarse.warp.displacement is not None or fine.warp.displacement is not None
     if is_swath and not (coarse.crs and fine.crs):
         raise InputError("To lie on a swath, an image needs a CRS. Set it, as with gdal_edit.")
     if is_swath or (coarse.crs and fine.crs and gdal.crs_names(coarse.crs, fine.crs)):
@@ -135,7 +135,7 @@ def _ground(image: Source) -> _Ground | None:
 
 def _swath(centres: Array, crs: str) -> _Ground:
     """Follow each pixel's coordinates. Those that are missing continue their neighbours'."""
-    known, pixels = np.isfinite(centres).all(axis=2), warp.places(centres.shape)
+    known, pixels = np.isfinite(centres).all(axis=2), warp.coords(centres.shape)
     design = np.dstack([pixels, np.ones(known.shape)])
     if not known.any() or np.linalg.matrix_rank(design[known]) < 3:
         raise InputError("The swath's pixels have no coordinates. Get the product again.")

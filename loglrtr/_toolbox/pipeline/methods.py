@@ -53,7 +53,7 @@ class Solver:
     #: It models the noise and the sensor model's error, and estimates its own error.
     models_errors: bool = False
     #: Its result may be post-processed. A published model's result is left as it is.
-    touch_up: bool = False
+    postprocess: bool = False
 
 
 @cache
@@ -103,7 +103,7 @@ SOLVERS: Mapping[str, Solver] = {
         _run_auto,
         steps=auto.STAGES,
         models_errors=True,
-        touch_up=True,
+        postprocess=True,
     ),
     "loglrtr": _ring("loglrtr", algorithm.solve, takes_preset=True),
     "fstrd": _ring("fstrd", algorithm.solve, takes_preset=True),
@@ -125,7 +125,10 @@ SOLVERS: Mapping[str, Solver] = {
         _on_images(hysure.solve),
     ),
     "glp": Solver(
-        (), lambda choice, *_: glp.Settings(**choice.options), _on_images(glp.solve), touch_up=True
+        (),
+        lambda choice, *_: glp.Settings(**choice.options),
+        _on_images(glp.solve),
+        postprocess=True,
     ),
 }
 OPTIONS = {name: solver.options for name, solver in SOLVERS.items()}

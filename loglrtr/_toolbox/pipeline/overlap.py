@@ -196,15 +196,15 @@ class Overlap:
         if self.geometry == "msi":
             wanted = np.vstack([wanted, outline(output)])
         fine = _at_least_two(covering(wanted, self.msi.shape))
-        centres = warp.places(_sizes(coarse)) + _start(coarse)
-        stated = Warp.through(nominal(centres) - _start(fine))
-        guess = stated if self.guess is None else Warp.through(actual(centres) - _start(fine))
+        centres = warp.coords(_sizes(coarse)) + _start(coarse)
+        declared = Warp.through(nominal(centres) - _start(fine))
+        guess = declared if self.guess is None else Warp.through(actual(centres) - _start(fine))
         output = _moved(output, -_start(fine))
-        placement = Placement(self.ratio, stated, guess, False, self.layout.mapped, output)
+        placement = Placement(self.ratio, declared, guess, False, self.layout.mapped, output)
         off_hsi = None
         if self.layout.mapped:
-            places = stated.inverse(placement.output_places()) + _start(coarse)
-            off_hsi = ~warp.within(places, self.hsi.shape)
+            coords = declared.inverse(placement.output_coords()) + _start(coarse)
+            off_hsi = ~warp.within(coords, self.hsi.shape)
         hsi, inside = read_box(self.hsi, coarse)
         holes = ~np.isfinite(hsi) & inside[..., None]
         return Window(hsi, read_box(self.msi, fine)[0], holes, placement, off_hsi)

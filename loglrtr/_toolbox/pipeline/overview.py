@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loglrtr._toolbox.calibration.geometry import initial as survey
-from loglrtr._toolbox.calibration.geometry import warp
+from loglrtr._toolbox.calibration.geometry import initial, warp
 from loglrtr._toolbox.calibration.geometry.pyramid import binned
 from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Placement
-from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.files.cube import STRIP_VALUES, Source
 from loglrtr._toolbox.pipeline import gaps
 from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
@@ -21,7 +20,7 @@ from loglrtr._types import Array
 #: The reduced HSI has about this many pixels, and no side under the second number if it can.
 _PIXELS, _LEAST_SIDE = 96**2, 24
 #: A strip that is more times longer than wide cannot be reduced enough: the search would cost
-#: more than the fusion. Its tiles align themselves, and a turn would part the images anyway.
+#: more than the fusion. Its tiles align themselves, and a rotation would part the images anyway.
 _MOST_OBLONG = 16
 #: The reduced MSI is about this many times finer.
 _RATIO = 3
@@ -50,7 +49,7 @@ class _Reduction:
 
 
 @dataclass(frozen=True, eq=False)
-class _Enlarged:
+class _FullSize:
     """A :class:`Map` between two images, from one between their reductions."""
 
     reduced: Warp
@@ -74,39 +73,39 @@ class Overview:
     obstacle: Motion | None = None
 
 
-def _survey(
+def _register(
     overlap: Overlap, bands: Bands, coarse: _Reduction, fine: _Reduction
-) -> tuple[survey.Survey, Array]:
-    """Register the two reductions. Return the places in the full HSI of its reduction too."""
+) -> tuple[initial.InitialFit, Array]:
+    """Register the two reductions. Return the coordinates in the full HSI of its reduction too."""
     hsi, msi = coarse.read(overlap.hsi), fine.read(overlap.msi)
-    places = coarse.to_full(warp.places(hsi.shape))
-    start = Warp.through(fine.to_reduced(overlap.layout.nominal(places)))
+    coords = coarse.to_full(warp.coords(hsi.shape))
+    start = Warp.through(fine.to_reduced(overlap.layout.nominal(coords)))
     whole = slice(0, msi.shape[0]), slice(0, msi.shape[1])
     placement = Placement(_RATIO, start, start, False, overlap.layout.mapped, whole)
     images = gaps.set_aside(Window(hsi, msi, np.isnan(hsi), placement), bands)
-    return survey.survey(images, start, frozenset({"alignment", "tone"}), None), places
+    return initial.estimate(images, start, frozenset({"alignment", "tone"}), None), coords
 
 
-def look(overlap: Overlap, bands: Bands, stated: Stated) -> Overview:
+def look(overlap: Overlap, bands: Bands, user: UserParameters) -> Overview:
     """Register the whole scene, unless the caller has ruled that out or it is a long strip."""
     nominal, fine_box = overlap.layout.nominal, overlap.pixels(overlap.whole)
     coarse_box = covering(nominal.inverse(outline(fine_box)), overlap.hsi.shape)
     sides = [part.stop - part.start for part in coarse_box]
-    if "alignment" not in stated.allowed or min(sides) < max(2, max(sides) / _MOST_OBLONG):
+    if "alignment" not in user.allowed or min(sides) < max(2, max(sides) / _MOST_OBLONG):
         return Overview(overlap)
     factor = max(min(round(np.sqrt(np.prod(sides) / _PIXELS)), min(sides) // _LEAST_SIDE), 1)
     coarse = _Reduction(coarse_box, factor)
     fine = _Reduction(fine_box, max(factor * overlap.ratio // _RATIO, 1))
     try:
-        first, places = _survey(overlap, bands, coarse, fine)
+        first, coords = _register(overlap, bands, coarse, fine)
     except NoOverlapError:
         return Overview(overlap)
     if not first.matched:
         return Overview(overlap, first.obstacle and first.obstacle.in_pixels_of(factor))
-    found = _Enlarged(first.registration.warp, coarse, fine)
-    displacement = found(places) - nominal(places)
-    if first.registration.bent and np.abs(displacement).max() > ABSORBED * overlap.ratio:
+    found = _FullSize(first.registration.warp, coarse, fine)
+    displacement = found(coords) - nominal(coords)
+    if first.registration.deformed and np.abs(displacement).max() > ABSORBED * overlap.ratio:
         return Overview(replace(overlap, guess=found))
-    if not stated.may_shift:
+    if not user.may_shift:
         return Overview(overlap)  # A stated shift stands, and is checked in a tile.
     return Overview(overlap.shifted(tuple(displacement.mean(axis=(0, 1)))))

@@ -15,12 +15,12 @@ from loglrtr._types import Array
 _SIDE = 800
 
 
-def _sampled(source: Source, places: Array) -> Array:
+def _sampled(source: Source, coords: Array) -> Array:
     """Return the pixel nearest to each place, and NaN off the image. It is read by strips."""
-    inside = warp.within(places, source.shape)
-    box = covering(places[inside], source.shape, margin=1)
+    inside = warp.within(coords, source.shape)
+    box = covering(coords[inside], source.shape, margin=1)
     source = source.part(*box)
-    index = np.rint(np.where(inside[..., None], places, 0)).astype(int) - [p.start for p in box]
+    index = np.rint(np.where(inside[..., None], coords, 0)).astype(int) - [p.start for p in box]
     rows, columns = np.moveaxis(np.clip(index, 0, np.subtract(source.shape[:2], 1)), -1, 0)
     values = np.full((*inside.shape, source.shape[2]), np.nan, np.float32)
     for top, strip in source.strips():
@@ -35,17 +35,17 @@ def save_quicklook(path: Path, overlap: Overlap, image: Source, error: Source | 
 
     rows, columns = image.shape[:2]
     step = -(-max(rows, columns) // _SIDE)
-    places = np.moveaxis(np.mgrid[:rows:step, :columns:step], 0, -1).astype(float)
-    in_msi = places + [axis.fine + axis.keep.start for axis in overlap.layout.axes]
-    # Two places across each HSI pixel show all that it has, in far less memory.
+    coords = np.moveaxis(np.mgrid[:rows:step, :columns:step], 0, -1).astype(float)
+    in_msi = coords + [axis.fine + axis.keep.start for axis in overlap.layout.axes]
+    # Two coordinates across each HSI pixel show all that it has, in far less memory.
     sparse = max(overlap.ratio // (2 * step), 1)
     in_hsi = overlap.layout.nominal.inverse(in_msi[::sparse, ::sparse])
     figure = plots.quicklook(
         _sampled(overlap.hsi, in_hsi),
         _sampled(overlap.msi, in_msi),
-        _sampled(image, places),
+        _sampled(image, coords),
         image.meta.wavelengths,
-        error=None if error is None else _sampled(error, places)[..., 0],
+        error=None if error is None else _sampled(error, coords)[..., 0],
     )
     with staged(path) as (draft,):
         figure.savefig(draft)

@@ -67,19 +67,20 @@ class Reference:
         """Calibrate the job's pair, with the warnings that ``fuse`` would give."""
         window, keep = job.overlap.read(job.overlap.whole), job.overlap.keep
         bands, ratio = gaps.usable_bands(window), job.overlap.ratio
-        pair = run.calibrated(window, run.Plan(job.stated, job.choice, None, bands))
-        run.warn(pair.doubts, run.disputed_share(pair))
+        pair = run.calibrated(window, run.Plan(job.user, job.choice, None, bands))
+        run.warn(pair.warnings, run.disputed_fraction(pair))
         images, grid = gaps.set_aside(window, bands), pair.fitted.grid
         hsi, operators = pair.fitted.images.hsi, pair.fitted.sensors.operators
-        restorer = Restorer.of(window, bands, pair, "msi", 1.0, touch_up=False)
+        restorer = Restorer.of(window, bands, pair, "msi", 1.0, postprocess=False)
         cubic = restorer.image(interpolate(hsi.astype(np.float32), operators, 3), np.float32)
-        output = window.placement.output_places()
+        output = window.placement.output_coords()
         msi = warp.nearest(_blanked(images.msi, images.msi_valid), output)
-        working = warp.places(output.shape) if restorer.sources is None else restorer.sources
+        working = warp.coords(output.shape) if restorer.sources is None else restorer.sources
         cells = (binned(working[keep], ratio) - grid.centre) / ratio
-        both = _blanked(np.dstack([hsi, operators.spatial(grid.carry(images.msi))]), pair.trusted)
+        degraded = operators.spatial(grid.resample(images.msi))
+        both = _blanked(np.dstack([hsi, degraded]), pair.trusted)
         both = _blanked(warp.nearest(both, cells), warp.within(cells, hsi.shape))
-        srf, nominal = job.stated.for_bands(*bands).srf, window.placement.nominal
+        srf, nominal = job.user.for_bands(*bands).srf, window.placement.nominal
         coarse = np.split(both, [hsi.shape[2]], axis=2)
         return cls(ratio, bands, srf, images, nominal, msi[keep], cubic[keep], *coarse)
 
@@ -102,7 +103,7 @@ class Reference:
         hsi, hsi_valid, msi, msi_valid = self.images
         rows, columns = (size - size % ratio for size in hsi_valid.shape)
         hsi, hsi_valid = hsi[:rows, :columns], hsi_valid[:rows, :columns]
-        fine = warp.places((self.ratio * rows, self.ratio * columns))
+        fine = warp.coords((self.ratio * rows, self.ratio * columns))
         where = self.nominal((fine + 0.5) / self.ratio - 0.5)
         msi_valid = warp.within(where, msi.shape) & warp.nearest(msi_valid, where)
         msi = quality.degrade(warp.resample(msi, where), self.ratio)

@@ -15,11 +15,11 @@ from loglrtr._types import Array
 class Restorer:
     """Takes each iterate of one window to the output."""
 
-    #: The place on the working grid of each output pixel; None where the two grids are one.
+    #: The position on the working grid of each output pixel; None where the two grids are one.
     sources: Array | None
     #: The output's pixels that are missing in every band.
     missing: Array
-    #: The HSI's nodata, and for each output pixel the place in the HSI.
+    #: The HSI's nodata, and for each output pixel the position in the HSI.
     holes: Array
     in_hsi: Array | None
     bands: Array
@@ -38,29 +38,29 @@ class Restorer:
         pair: Calibrated,
         geometry: str,
         scale: float,
-        touch_up: bool,
+        postprocess: bool,
     ) -> "Restorer":
-        """With ``touch_up``, keep the HSI's sign, and the detail that resampling would lose."""
+        """With ``postprocess``, keep the HSI's sign, and the detail that resampling would lose."""
         fitted, grid, placement = pair.fitted, pair.fitted.grid, window.placement
         holes = window.holes & bands.hsi
         sources, in_hsi, valid = None, None, fitted.images.msi_valid
         if grid.to_output is not None:
-            in_hsi = grid.to_output.inverse(placement.output_places())
+            in_hsi = grid.to_output.inverse(placement.output_coords())
             sources = grid.from_hsi(in_hsi)
             valid = warp.nearest(valid, sources)
             if geometry == "msi":
-                valid = warp.nearest(fitted.native.msi_valid, placement.output_places())
+                valid = warp.nearest(fitted.native.msi_valid, placement.output_coords())
         elif holes.any():
-            in_hsi = (placement.output_places() - (grid.ratio - 1) / 2) / grid.ratio
+            in_hsi = (placement.output_coords() - (grid.ratio - 1) / 2) / grid.ratio
         missing = ~valid if window.off_hsi is None else ~valid | window.off_hsi
-        floor = 0.0 if touch_up and not np.any(window.hsi[..., bands.hsi] < 0) else -np.inf
+        floor = 0.0 if postprocess and not np.any(window.hsi[..., bands.hsi] < 0) else -np.inf
         lost = None
-        if touch_up and sources is not None and geometry == "msi":
+        if postprocess and sources is not None and geometry == "msi":
             lost = round_trip.lost(
-                pair.native, pair.sigmas[1], grid, placement.output_places(), sources
+                pair.native, pair.noise_std[1], grid, placement.output_coords(), sources
             )
-            if pair.slope is not None:
-                lost *= warp.linear(np.minimum(pair.slope, 1), sources)
+            if pair.detail_gain is not None:
+                lost *= warp.linear(np.minimum(pair.detail_gain, 1), sources)
         return cls(sources, missing, holes, in_hsi, bands.hsi, scale, floor, pair.msi, lost)
 
     def image(self, image: Array, dtype: type) -> Array:

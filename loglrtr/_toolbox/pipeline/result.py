@@ -43,8 +43,8 @@ class Result:
     operators: Operators
     #: ``hsi`` and ``msi`` say how far, in dB, each input stands above what the result fails to
     #: explain of it. ``agreement`` is how the detail of the two inputs correlates, and
-    #: ``model_error`` the share of it on which they differ by more than noise. ``fallback`` is the
-    #: share of the MSI's detail that was held back in favour of the enlarged HSI.
+    #: ``model_error`` the fraction of it on which they differ by more than noise. ``fallback`` is
+    #: the fraction of the MSI's detail that was held back in favour of the upsampled HSI.
     fit: dict[str, float]
     #: The expected RMS error over the bands at each pixel, ``(rows, columns)``, in the HSI's
     #: units. Only ``auto`` estimates it; for other methods it is None.

@@ -15,7 +15,7 @@ from loglrtr._toolbox.auto.solve import Estimate, Scaled
 from loglrtr._toolbox.calibration import agreement, calibrate
 from loglrtr._toolbox.calibration.calibrate import Calibrated
 from loglrtr._toolbox.calibration.model import Sensors
-from loglrtr._toolbox.calibration.stated import Stated
+from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps
 from loglrtr._toolbox.pipeline.gaps import Bands
@@ -26,9 +26,9 @@ from loglrtr._toolbox.pipeline.restore import Restorer
 from loglrtr._toolbox.pipeline.result import Callback, Result, Step
 from loglrtr._types import Array
 
-#: Disagreement over this share of the scene, or more, draws a warning.
+#: Disagreement over this fraction of the scene, or more, draws a warning.
 _WORTH_A_WARNING = 0.05
-#: So does holding back this share of the MSI's detail.
+#: So does holding back this fraction of the MSI's detail.
 _NEARLY_ALL = 0.8
 
 
@@ -36,13 +36,13 @@ _NEARLY_ALL = 0.8
 class Plan:
     """What is the same for every window of a scene."""
 
-    stated: Stated
+    user: UserParameters
     choice: Choice
     #: What the solvers' images are divided by; None for their largest magnitude.
     scale: float | None
     bands: Bands
     #: The sensors of the scene's most varied tile; None for a scene in one piece.
-    like: Sensors | None = None
+    shared: Sensors | None = None
 
     def method(self, shape: tuple[int, ...]) -> Method:
         """Return the checked method for a working grid of this shape."""
@@ -58,19 +58,19 @@ def calibrated(window: Window, plan: Plan) -> Calibrated:
         warnings.simplefilter("ignore", UserWarning)
         if window.placement.aligned:
             plan.method(window.msi.shape)
-    stated = plan.stated.for_bands(*plan.bands)
-    return calibrate.calibrate(images, window.placement, stated, plan.like)
+    user = plan.user.for_bands(*plan.bands)
+    return calibrate.calibrate(images, window.placement, user, plan.shared)
 
 
-def warn(doubts: tuple[str, ...], disputed: float) -> None:
-    """Pass calibration's doubts on to the caller of ``fuse`` or ``fuse_files``."""
-    if disputed >= _WORTH_A_WARNING and not doubts:
-        doubts = (
+def warn(messages: tuple[str, ...], disputed: float) -> None:
+    """Pass calibration's warnings on to the caller of ``fuse`` or ``fuse_files``."""
+    if disputed >= _WORTH_A_WARNING and not messages:
+        messages = (
             f"The images disagree over {disputed:.0%} of the scene, perhaps from cloud, shadow or "
-            "change. There the result falls back towards the enlarged HSI.",
+            "change. There the result falls back towards the upsampled HSI.",
         )
-    for doubt in doubts:
-        _errors.warn(doubt)
+    for message in messages:
+        _errors.warn(message)
 
 
 def warn_if_unused(fallback: float) -> None:
@@ -78,12 +78,12 @@ def warn_if_unused(fallback: float) -> None:
     if fallback > _NEARLY_ALL:
         _errors.warn(
             "The MSI explains next to none of the HSI's detail, so the result is little more than "
-            "the enlarged HSI. Check that the MSI shows the same scene."
+            "the upsampled HSI. Check that the MSI shows the same scene."
         )
 
 
-def disputed_share(pair: Calibrated) -> float:
-    """Return the share of the scene in which the images plainly disagree."""
+def disputed_fraction(pair: Calibrated) -> float:
+    """Return the fraction of the scene in which the images plainly disagree."""
     return pair.corrections["trust"]["share"] if "trust" in pair.corrections else 0.0
 
 
@@ -91,9 +91,9 @@ def _scaled(pair: Calibrated, scale: float | None, geometry: str) -> Scaled:
     images, sensors = pair.fitted.images, pair.fitted.sensors
     scale = scale or float(max(np.abs(images.hsi).max(), np.abs(pair.msi).max())) or 1.0
     msi = pair.msi / scale
-    # A regression on the MSI is no substitute for a measured pixel of a loose pair.
-    is_loose = pair.model_error > agreement.LOOSE and sensors.blur is not None
-    kept = images.hsi_valid if is_loose else pair.trusted
+    # A regression on the MSI is no substitute for a measured pixel of a mismatched pair.
+    is_mismatched = pair.model_error > agreement.HIGH_MISMATCH and sensors.blur is not None
+    kept = images.hsi_valid if is_mismatched else pair.trusted
     hsi = gaps.consistent_hsi(images.hsi / scale, msi, sensors.operators, pair.trusted, kept)
     return Scaled(hsi, msi, scale, pair, geometry)
 
@@ -105,13 +105,13 @@ def _decibels(observed: Array, explained: Array, where: Array) -> float:
 
 def _fit(problem: Scaled, state: Estimate, image: Array, restorer: Restorer) -> dict[str, float]:
     pair = problem.pair
-    seen = pair.fitted.sensors.operators.astype(image.dtype)
+    operators = pair.fitted.sensors.operators.astype(image.dtype)
     used = 1.0
-    if pair.slope is not None:
-        used = float(restorer.on_output(np.minimum(pair.slope[..., 0], 1)).mean())
+    if pair.detail_gain is not None:
+        used = float(restorer.on_output(np.minimum(pair.detail_gain[..., 0], 1)).mean())
     return {
-        "hsi": _decibels(problem.hsi, seen.spatial(image), pair.trusted),
-        "msi": _decibels(problem.msi, seen.spectral(image), pair.fitted.images.msi_valid),
+        "hsi": _decibels(problem.hsi, operators.spatial(image), pair.trusted),
+        "msi": _decibels(problem.msi, operators.spectral(image), pair.fitted.images.msi_valid),
         "agreement": pair.agreement,
         "model_error": pair.model_error,
         "fallback": float(1 - used * state.detail_used),
@@ -135,10 +135,10 @@ def solved(
     progress: bool = False,
 ) -> Result:
     """Run the method on a calibrated pair, and return the part ``keep`` of its output."""
-    problem, sensors = _scaled(pair, plan.scale, plan.stated.geometry), pair.fitted.sensors
-    scale, gain, geometry = problem.scale, sensors.response.gain, plan.stated.geometry
+    problem, sensors = _scaled(pair, plan.scale, plan.user.geometry), pair.fitted.sensors
+    scale, gain, geometry = problem.scale, sensors.response.gain, plan.user.geometry
     method = plan.method(problem.msi.shape).in_units(1 / scale, gain / scale)
-    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, method.solver.touch_up)
+    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, method.solver.postprocess)
     if not plan.bands.hsi.all():
         meta = replace(meta, bad_bands=~plan.bands.hsi)
     history: list[Step] = []

@@ -25,7 +25,7 @@ from loglrtr._types import Array
 _SHARED = "tone", "band_blur"
 #: The notes of a tile that are no figure of its fit.
 _COUNTS = "pixels", "unmatched"
-#: So many tiles at most are tried as that one, each with at least this share of the greatest
+#: So many tiles at most are tried as that one, each with at least this fraction of the greatest
 #: variety. A trial costs about half as much as fusing the tile.
 _CANDIDATES, _LEAST_VARIETY = 6, 1 / 3
 #: A tile whose images agree this well is taken at once. A cloud over a third of one leaves 0.7.
@@ -55,9 +55,9 @@ class Tiled:
 
 def _variety(window: Window) -> float:
     """Return a measure of the HSI's detail where the MSI is there too. No one edge dominates."""
-    centres = window.placement.guess(warp.places(window.hsi.shape))
-    seen = warp.nearest(np.isfinite(window.msi).max(axis=2, keepdims=True), centres)
-    hsi = np.where(np.isfinite(window.hsi) & seen, window.hsi, np.nan)
+    centres = window.placement.guess(warp.coords(window.hsi.shape))
+    on_msi = warp.nearest(np.isfinite(window.msi).max(axis=2, keepdims=True), centres)
+    hsi = np.where(np.isfinite(window.hsi) & on_msi, window.hsi, np.nan)
     return float(np.nansum(np.sqrt(np.abs(np.diff(hsi, axis=0)))))
 
 
@@ -83,7 +83,7 @@ def _clearness(pair: Calibrated) -> float:
     """Return how well a tile's images agree, from 0 to 1."""
     if not pair.matched or np.isnan(pair.agreement):
         return 0.0
-    return pair.agreement * (1 - run.disputed_share(pair))
+    return pair.agreement * (1 - run.disputed_fraction(pair))
 
 
 def _clearest(overlap: Overlap, candidates: list[Box], plan: run.Plan) -> Calibrated:
@@ -103,7 +103,7 @@ def _fingerprint(contents: _Contents, job: Job, settings: dict[str, Any]) -> str
         for name, value in settings.items()
     }
     grids = job.overlap.hsi.meta.transform, job.overlap.msi.meta.transform
-    parts = __version__, contents.digest, grids, sorted(job.stated.allowed), rounded
+    parts = __version__, contents.digest, grids, sorted(job.user.allowed), rounded
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -112,7 +112,7 @@ def fuse_tile(plan: run.Plan, window: Window) -> tuple[Array, Notes]:
     try:
         pair = run.calibrated(window, plan)
     except NoOverlapError:
-        shape = window.placement.output_places().shape[:2]
+        shape = window.placement.output_coords().shape[:2]
         return np.full((*shape, window.hsi.shape[2] + 1), np.nan, np.float32), {}
     result = run.solved(window, plan, pair, Cube(np.empty(0, np.float32)))
     error = result.error
@@ -130,7 +130,7 @@ def fuse_tile(plan: run.Plan, window: Window) -> tuple[Array, Notes]:
 
 
 def _mean(all_notes: list[Notes], key: str) -> float:
-    """Average a figure by the tiles' valid pixels. A share is 0 in the tiles that lack it."""
+    """Average a figure by the tiles' valid pixels. A fraction is 0 in the tiles that lack it."""
     default = 0.0 if key.endswith(".share") else np.nan
     values = np.array([notes.get(key, default) for notes in all_notes])
     pixels, known = np.array([notes["pixels"] for notes in all_notes]), np.isfinite(values)
@@ -163,10 +163,10 @@ def _unmatched_tiles(all_notes: list[Notes]) -> tuple[str, ...]:
     )
 
 
-def _doubts(pair: Calibrated, scene: overview.Overview) -> tuple[str, ...]:
-    """Return the warnings of the tile that served for all. It cannot see a turn of the whole."""
+def _warnings(pair: Calibrated, scene: overview.Overview) -> tuple[str, ...]:
+    """Return the warnings of the tile that served for all. It cannot see a global rotation."""
     if scene.obstacle is None or pair.matched:
-        return pair.doubts
+        return pair.warnings
     return (obstacle_warning(scene.obstacle),)
 
 
@@ -176,21 +176,21 @@ def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
         raise InputError("Cores of your own cannot start a tiled run. Give tile=0.")
     contents, ratio = _contents(tiling), job.overlap.ratio
     scale = job.scale or contents.peak or 1.0
-    plan = run.Plan(replace(job.stated, boundary="reflect"), job.choice, scale, contents.bands)
+    plan = run.Plan(replace(job.user, boundary="reflect"), job.choice, scale, contents.bands)
     smallest = [ratio * min(s.stop - s.start for s in spans) for spans in tiling.spans]
     method = plan.method(tuple(smallest))
-    scene = overview.look(job.overlap, contents.bands, job.stated)
+    scene = overview.look(job.overlap, contents.bands, job.user)
     tiling = replace(tiling, overlap=scene.overlap)
     pair = _clearest(tiling.overlap, contents.candidates, plan)
-    settings = run.describe(method, pair, job.stated.geometry, scale)
-    doubts = _doubts(pair, scene)
-    run.warn(doubts, 0.0)
+    settings = run.describe(method, pair, job.user.geometry, scale)
+    warnings = _warnings(pair, scene)
+    run.warn(warnings, 0.0)
 
     todo = tiling.resume(_fingerprint(contents, job, settings))
     # A ring's default rank follows the size of the window, and is to be the same in all.
     rank = {"rank": settings["rank"]} if method.solver.rank_follows_size else {}
     choice = replace(job.choice, options=job.choice.options | rank)
-    task = partial(fuse_tile, replace(plan, choice=choice, like=pair.fitted.sensors))
+    task = partial(fuse_tile, replace(plan, choice=choice, shared=pair.fitted.sensors))
     tiles.run_all(pool, tiling, todo, task, progress)
 
     all_notes = [notes for notes in map(tiling.notes, tiling.boxes) if notes.get("pixels")]
@@ -200,7 +200,7 @@ def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     corrections |= {
         name: dict(pair.corrections[name]) for name in _SHARED if name in pair.corrections
     }
-    if not doubts:
+    if not warnings:
         run.warn(_unmatched_tiles(all_notes), _mean(all_notes, "trust.share"))
         run.warn_if_unused(fit["fallback"])
     resumed = len(tiling.boxes) - len(todo)

@@ -72,10 +72,10 @@ def test_the_displacement_and_the_psf_are_found():
     hsi, msi = hsi_of(LEANING), msi_of(SCENE)
     everywhere = (np.ones(image.shape[:2], bool) for image in (hsi, msi))
     level = registration.pyramid(hsi, next(everywhere), msi, next(everywhere), RATIO)[-1]
-    found = parallax.find(level, RATIO * level.places + 1, 0.55 * RATIO)
+    found = parallax.find(level, RATIO * level.coords + 1, 0.55 * RATIO)
     true = ndimage.gaussian_filter(DISPLACEMENT, 0.42 * RATIO, axes=(0, 1))[1::RATIO, 1::RATIO]
     assert np.std(found.displacement - true) < 0.35 * np.std(true)
-    assert_allclose(found.width, 0.42 * RATIO, rtol=0.08)
+    assert_allclose(found.sigma, 0.42 * RATIO, rtol=0.08)
 
 
 @pytest.mark.parametrize(("geometry", "truth"), [("msi", SCENE), ("hsi", LEANING)])

@@ -15,7 +15,7 @@ def block_means(image, side):
     return image.reshape(rows, side, columns, side, -1).mean(axis=(1, 3))
 
 
-def enlarged(hsi, ratio):
+def upsampled(hsi, ratio):
     bands = np.moveaxis(hsi, 2, 0)
     return np.dstack([ndimage.zoom(b, ratio, grid_mode=True, mode="reflect") for b in bands])
 
@@ -29,7 +29,7 @@ def test_foreign_detail_never_costs_more_than_the_msi_gives(make_scene, seed, ba
     msi = ((1 - foreign) * truth + foreign * other)[..., [0, bands // 4, bands // 2]]
     image = loglrtr.fuse(hsi, msi, geometry="hsi").image
     assert image.min() >= 0
-    assert np.std(image - truth) < 1.05 * np.std(enlarged(hsi, 4) - truth)
+    assert np.std(image - truth) < 1.05 * np.std(upsampled(hsi, 4) - truth)
 
 
 def test_the_error_estimate_has_the_size_and_the_pattern_of_the_error():
@@ -53,7 +53,7 @@ def test_a_forest_plot_one_scale_down(data, plot):
     hsi = block_means(ndimage.gaussian_filter(truth, (0.6, 0.6, 0)), 2)
     image = loglrtr.fuse(hsi, msi, geometry="hsi").image
     assert image.min() >= 0
-    assert np.std(image - truth) < np.std(enlarged(hsi, 2) - truth)
+    assert np.std(image - truth) < np.std(upsampled(hsi, 2) - truth)
 
 
 def test_caution_is_a_share(pair):

@@ -150,7 +150,7 @@ def test_the_clear_part_of_a_cloudy_scene_keeps_its_detail(truth, clean, rng, fi
     )
 
 
-def test_another_scene_gives_about_the_enlarged_hsi(truth, make_scene):
+def test_another_scene_gives_about_the_upsampled_hsi(truth, make_scene):
     hsi, msi = flawed(truth, Fault())[0], flawed(make_scene(128, 128, seed=1), Fault())[1]
     with pytest.warns(UserWarning, match="same scene"):
         result = fuse(hsi, msi)

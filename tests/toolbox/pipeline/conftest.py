@@ -90,7 +90,7 @@ class Ground:
         with rasterio.open(self.folder / "out.tif") as out:
             return self.seen(out.transform, out.shape, out.crs, error=error)
 
-    def enlarged(self):
+    def upsampled(self):
         """Return the HSI as GDAL's cubic resampling puts it on the output's grid."""
         with rasterio.open(self.files[0]) as hsi, rasterio.open(self.files[2]) as out:
             image = np.empty((hsi.count, *out.shape), np.float32)

@@ -39,9 +39,9 @@ def test_any_grid_is_fused_onto_the_msi(site, name):
     loglrtr.fuse_files(*site.files)
     with rasterio.open(site.files[2]) as out:
         assert (out.crs, out.transform, out.shape) == (site.crs, site.msi_grid, site.msi_shape)
-    fused, truth, enlarged = site.read(), site.truth(), site.enlarged()
-    assert site.psnr(truth, fused) > site.psnr(truth, enlarged) + 10
-    assert np.mean(np.isnan(fused) != np.isnan(enlarged)) < 0.002
+    fused, truth, upsampled = site.read(), site.truth(), site.upsampled()
+    assert site.psnr(truth, fused) > site.psnr(truth, upsampled) + 10
+    assert np.mean(np.isnan(fused) != np.isnan(upsampled)) < 0.002
 
 
 @pytest.mark.parametrize("change", [Affine.rotation(25, (48, 48)), Affine(1, 0, 0, 0, -1, 96)])
@@ -51,14 +51,14 @@ def test_a_turned_or_south_up_msi_keeps_its_grid(site, change):
     loglrtr.fuse_files(*site.files)
     with rasterio.open(site.files[2]) as out:
         assert out.transform.almost_equals(site.msi_grid * change)
-    assert site.psnr(site.truth(), site.read()) > site.psnr(site.truth(), site.enlarged()) + 10
+    assert site.psnr(site.truth(), site.read()) > site.psnr(site.truth(), site.upsampled()) + 10
 
 
 def test_nodata_in_a_turned_hsi_stays_where_it_lies(site):
     site.write_hsi(Affine.rotation(20) * NORTH_UP, (32, 32), hole=np.s_[8:14, 10:20])
     loglrtr.fuse_files(*site.files)
     assert np.isnan(site.read()[..., 0]).sum() == pytest.approx(6 * 10 * 4**2, rel=0.02)
-    assert np.mean(np.isnan(site.read()) != np.isnan(site.enlarged())) < 0.002
+    assert np.mean(np.isnan(site.read()) != np.isnan(site.upsampled())) < 0.002
     assert site.psnr(site.truth(), site.read()) > 37
 
 

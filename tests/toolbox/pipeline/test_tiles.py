@@ -28,9 +28,9 @@ def test_another_crs_at_an_odd_ratio_with_a_hole(site):
     report = fuse(site, error_map=site.folder / "error.tif")
     assert (report.tiles, report.ratio, report.aligned) == (3, 4, False)
     fused, truth = site.read(), site.truth()
-    assert np.mean(np.isnan(fused) != np.isnan(site.enlarged())) < 0.002
+    assert np.mean(np.isnan(fused) != np.isnan(site.upsampled())) < 0.002
     assert_array_equal(np.isnan(site.read("error.tif")), np.isnan(fused[..., :1]))
-    assert site.psnr(truth, fused) > site.psnr(truth, site.enlarged()) + 10
+    assert site.psnr(truth, fused) > site.psnr(truth, site.upsampled()) + 10
     assert site.psnr(truth[:, 88:104], fused[:, 88:104]) > site.psnr(truth, fused) - 1.5  # a seam
 
 
@@ -72,7 +72,7 @@ def test_the_sensors_are_not_fitted_under_a_cloud(site, monkeypatch, rng):
     fused, truth, estimate = site.read(), site.truth(), site.read("error.tif")
     under, clear = np.s_[:, :80], np.s_[:, 208:]
     assert site.psnr(truth[clear], fused[clear]) > 38
-    assert site.psnr(truth[under], fused[under]) > site.psnr(truth[under], site.enlarged()[under])
+    assert site.psnr(truth[under], fused[under]) > site.psnr(truth[under], site.upsampled()[under])
     assert estimate[under].mean() > 1.5 * estimate[clear].mean()
 
 
@@ -80,6 +80,6 @@ def test_a_long_strip_is_not_searched_as_a_whole(ground, monkeypatch):
     site = ground(32, 544)
     site.write_msi()
     site.write_hsi(NORTH_UP, (8, 136))
-    monkeypatch.setattr(overview, "_survey", lambda *_: pytest.fail("It takes gigabytes."))
+    monkeypatch.setattr(overview, "_register", lambda *_: pytest.fail("It takes gigabytes."))
     assert fuse(site, tile=272, method="glp").tiles == 2
-    assert site.psnr(site.truth(), site.read()) > site.psnr(site.truth(), site.enlarged()) + 5
+    assert site.psnr(site.truth(), site.read()) > site.psnr(site.truth(), site.upsampled()) + 5

@@ -16,7 +16,7 @@ from loglrtr.degradation import Operators
 
 #: A smaller shift, in MSI pixels, is not worth a resampling.
 _LEAST_SHIFT = 0.03
-#: With this share of its blur beyond the MSI, an HSI pixel may disagree for that reason alone.
+#: With this fraction of its blur beyond the MSI, an HSI pixel may disagree for that reason alone.
 OVER_THE_EDGE = 0.02
 
 
@@ -29,9 +29,9 @@ class Grid:
     centre: Array
     #: Rows and columns of missing pixels added around the HSI, so that it covers the output.
     padding: Array
-    #: The place in the MSI of each working pixel; None where the grid is the MSI's.
+    #: The position in the MSI of each working pixel; None where the grid is the MSI's.
     sources: Array | None
-    #: From the HSI to the output's places in the MSI; None where the grid is the output's.
+    #: From the HSI to the output's coordinates in the MSI; None where the grid is the output's.
     to_output: Warp | None
 
     @classmethod
@@ -47,7 +47,7 @@ class Grid:
         cls,
         placement: Placement,
         actual: Warp,
-        bent: bool,
+        deformed: bool,
         geometry: str,
         shape: tuple[int, ...],
         centre: Array | None,
@@ -57,7 +57,7 @@ class Grid:
         A stated blur needs its own ``centre``, so that its taps fall on whole pixels.
         """
         ratio, nominal = placement.ratio, placement.nominal
-        if placement.aligned and not bent:
+        if placement.aligned and not deformed:
             unmoved = cls.in_place(placement, actual.origin, geometry)
             if unmoved.to_output is None or centre is not None:
                 return unmoved
@@ -67,15 +67,15 @@ class Grid:
         elif centre is None:
             centre = np.full(2, (ratio - 1) / 2)
         padding = np.zeros((2, 2), int) if shown is None else _padding(shown, placement, shape)
-        working = warp.places(tuple(ratio * (shape[:2] + padding.sum(axis=1))))
+        working = warp.coords(tuple(ratio * (shape[:2] + padding.sum(axis=1))))
         sources = actual((working - centre) / ratio - padding[:, 0])
         return cls(ratio, centre, padding, sources, shown)
 
-    def carry(self, image: Array) -> Array:
+    def resample(self, image: Array) -> Array:
         """Move an image from the MSI's grid to this one."""
         return image if self.sources is None else warp.resample(image, self.sources)
 
-    def carry_mask(self, mask: Array) -> Array:
+    def resample_mask(self, mask: Array) -> Array:
         """The same for a mask."""
         return mask if self.sources is None else warp.nearest(mask, self.sources)
 
@@ -88,7 +88,7 @@ class Grid:
         return off if off.any() else None
 
     def clear_of_edge(self, shape: tuple[int, ...], operators: Operators) -> Array:
-        """Mark the HSI pixels that saw no ground beyond a resampled MSI of this shape."""
+        """Mark the HSI pixels that cover no ground beyond a resampled MSI of this shape."""
         if self.sources is None:
             return np.ones((len(operators.u1), len(operators.u2)), bool)
         off = ~warp.within(self.sources, shape)
@@ -99,17 +99,17 @@ class Grid:
         return Images(
             np.pad(images.hsi, (*self.padding, (0, 0)), "edge"),
             np.pad(images.hsi_valid, self.padding),
-            self.carry(images.msi),
-            self.carry_mask(images.msi_valid),
+            self.resample(images.msi),
+            self.resample_mask(images.msi_valid),
         )
 
     def from_hsi(self, where: Array) -> Array:
-        """Convert places in the HSI to places on this grid."""
+        """Convert coordinates in the HSI to coordinates on this grid."""
         return (where + self.padding[:, 0]) * self.ratio + self.centre
 
 
 def _padding(shown: Warp, placement: Placement, shape: tuple[int, ...]) -> Array:
-    places = placement.output_places()
-    reached = shown.inverse(np.vstack([places[0], places[-1], places[:, 0], places[:, -1]]))
+    coords = placement.output_coords()
+    reached = shown.inverse(np.vstack([coords[0], coords[-1], coords[:, 0], coords[:, -1]]))
     missing = np.column_stack([-0.5 - reached.min(axis=0), reached.max(axis=0) + 0.5 - shape[:2]])
     return np.maximum(np.ceil(missing), 0).astype(int)

@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from loglrtr._toolbox.calibration import span
-from loglrtr._toolbox.calibration.geometry.footprints import NARROWEST, Footprints
+from loglrtr._toolbox.calibration import subspace
+from loglrtr._toolbox.calibration.filters import highpass, local_mean, smooth
+from loglrtr._toolbox.calibration.geometry.footprints import LEAST_SIGMA, Footprints
 from loglrtr._toolbox.calibration.geometry.pyramid import Level
 from loglrtr._types import Array
 
@@ -46,8 +47,8 @@ class Parallax(NamedTuple):
     #: In MSI pixels, with the shape (rows, columns, 2) of the HSI.
     displacement: Array
     #: The sigma of the PSF in MSI pixels, now that the displacement no longer widens it.
-    width: float
-    #: The share of the misfit that it removes at held-out pixels.
+    sigma: float
+    #: The fraction of the misfit that it removes at held-out pixels.
     gain: float
 
 
@@ -60,21 +61,21 @@ class _Linearised:
     jacobian: tuple[Array, Array, Array]
     weights: Array
     #: The high-pass of the MSI under the footprints.
-    seen: Array
+    degraded: Array
 
     @classmethod
-    def at(cls, level: Level, centres: Array, displacement: Array, width: float) -> "_Linearised":
+    def at(cls, level: Level, centres: Array, displacement: Array, sigma: float) -> "_Linearised":
         valid = level.usable(centres + displacement, 0)
-        seen, *derivatives = np.moveaxis(level.see(centres + displacement, width), 3, 0)
-        x, y = span.detail(seen, valid), span.detail(level.components, valid)
+        degraded, *derivatives = np.moveaxis(level.degrade(centres + displacement, sigma), 3, 0)
+        x, y = highpass(degraded, valid), highpass(level.components, valid)
         weights = valid.astype(float)
         for _ in range(2):
-            mapping, whitening = span.visible_directions(x, y, weights)
+            mapping, whitening = subspace.visible_directions(x, y, weights)
             misfit = np.mean(((y - x @ mapping) @ whitening) ** 2, axis=2)
-            misfit = span.local_mean(misfit, valid, 1.0)
+            misfit = local_mean(misfit, valid, 1.0)
             weights = valid / (1 + misfit / (_OUTLIER * np.median(misfit[valid]) + 1e-30))
         down, along, wider = ((d @ (mapping @ whitening)).astype(np.float32) for d in derivatives)
-        target = (level.components - seen @ mapping) @ whitening
+        target = (level.components - degraded @ mapping) @ whitening
         target += down * displacement[..., :1] + along * displacement[..., 1:]
         return cls(target.astype(np.float32), (down, along, wider), weights.astype(np.float32), x)
 
@@ -84,41 +85,41 @@ class _Linearised:
     def solve(self, prior: _Prior, used: Array) -> Array:
         """Return the displacement that fits the ``used`` pixels best."""
         mask = used[..., None].astype(np.float32)
-        cover, weights = np.maximum(span.smooth(mask, 1.0), 1e-3), self.weights[..., None] * mask
+        cover, weights = np.maximum(smooth(mask, 1.0), 1e-3), self.weights[..., None] * mask
 
         def gradient(residual: Array) -> Array:
-            high = weights * (residual - span.smooth(residual * mask, 1.0) / cover)
-            back = high - mask * span.smooth(high / cover, 1.0)
+            high = weights * (residual - smooth(residual * mask, 1.0) / cover)
+            back = high - mask * smooth(high / cover, 1.0)
             forces = [np.einsum("ijc,ijc->ij", j, back) for j in self.jacobian[:2]]
-            return span.smooth(np.dstack(forces), prior.sigma)
+            return smooth(np.dstack(forces), prior.sigma)
 
         def normal(u: Array) -> Array:
-            displacement = span.smooth(u.reshape(curvature.shape), prior.sigma)
+            displacement = smooth(u.reshape(curvature.shape), prior.sigma)
             return gradient(self.moved(displacement)).ravel() + ridge * u
 
         curvature = weights * np.dstack([np.sum(j**2, axis=2) for j in self.jacobian[:2]])
         ridge = prior.ridge / prior.sigma**2 * float(curvature[used].mean()) + 1e-20
-        diagonal = span.smooth(curvature, prior.sigma).ravel() + ridge
+        diagonal = smooth(curvature, prior.sigma).ravel() + ridge
         shape = diagonal.size, diagonal.size
         matrix = LinearOperator(shape, normal, dtype=np.float32)
         jacobi = LinearOperator(shape, lambda u: u / diagonal, dtype=np.float32)
         u = cg(matrix, gradient(self.target).ravel(), maxiter=_CG_STEPS, M=jacobi)[0]
-        return span.smooth(u.reshape(curvature.shape), prior.sigma)
+        return smooth(u.reshape(curvature.shape), prior.sigma)
 
     def held_out_gain(self, prior: _Prior) -> float:
-        """Return the share of the misfit that a displacement removes where it was not fitted."""
-        valid, folds = self.weights > 0, span.folds(self.weights.shape, 1)
-        losses, judged = np.zeros((2, *valid.shape)), np.zeros_like(valid)
-        for fold in range(span.FOLDS):
+        """Return the fraction of the misfit that a displacement removes where it was not fitted."""
+        valid, folds = self.weights > 0, subspace.folds(self.weights.shape, 1)
+        losses, tested = np.zeros((2, *valid.shape)), np.zeros_like(valid)
+        for fold in range(subspace.FOLDS):
             held = valid & (folds == fold)
             used = valid & ~held
-            if judged.sum() >= _ENOUGH_HELD_OUT or not used.any():
+            if tested.sum() >= _ENOUGH_HELD_OUT or not used.any():
                 break
             fitted = self.target - self.moved(self.solve(prior, used))
             for loss, residual in zip(losses, (self.target, fitted), strict=True):
-                loss[held] = np.sum(span.detail(residual, used)[held] ** 2, axis=1)
-            judged |= held
-        return span.gain(losses[0], losses[1], self.weights * judged)
+                loss[held] = np.sum(highpass(residual, used)[held] ** 2, axis=1)
+            tested |= held
+        return subspace.gain(losses[0], losses[1], self.weights * tested)
 
     def widening(self, prior: _Prior, displacement: Array) -> float:
         """Return the Gauss-Newton step in the logarithm of the PSF's sigma.
@@ -126,28 +127,30 @@ class _Linearised:
         The regression and the displacement can each mimic a part of it, which is left out.
         """
         valid = self.weights > 0
-        slope = span.outside(self.seen, span.detail(self.jacobian[2], valid), self.weights)
-        mimicked = self.moved(replace(self, target=slope.astype(np.float32)).solve(prior, valid))
-        left = span.detail(self.target - self.moved(displacement), valid)
-        rest = slope - span.detail(mimicked, valid)
-        gradient, curvature = (span.mean(slope * x, self.weights).sum() for x in (left, rest))
+        wider = subspace.outside(self.degraded, highpass(self.jacobian[2], valid), self.weights)
+        mimicked = self.moved(replace(self, target=wider.astype(np.float32)).solve(prior, valid))
+        residual = highpass(self.target - self.moved(displacement), valid)
+        rest = wider - highpass(mimicked, valid)
+        gradient, curvature = (
+            subspace.mean(wider * x, self.weights).sum() for x in (residual, rest)
+        )
         return float(np.clip(gradient / max(curvature, 1e-30), -0.15, 0.15))
 
 
-def find(level: Level, centres: Array, width: float) -> Parallax | None:
+def find(level: Level, centres: Array, sigma: float) -> Parallax | None:
     """Return the displacement from ``centres``, or None if held-out pixels show none."""
-    if level.usable(centres, 0).sum() < span.LEAST_PIXELS:
+    if level.usable(centres, 0).sum() < subspace.LEAST_PIXELS:
         return None
     displacement, prior = np.zeros(centres.shape, np.float32), _TRIAL
     for step in range(_STEPS):
-        problem = _Linearised.at(level, centres, displacement, width)
+        problem = _Linearised.at(level, centres, displacement, sigma)
         if step == 0 and (gain := problem.held_out_gain(prior)) == 0:
             return None
         if step == _CHOOSE_AT:
             prior = max([_TRIAL, *_PRIORS], key=problem.held_out_gain)
         displacement = problem.solve(prior, problem.weights > 0)
-        width *= np.exp(problem.widening(prior, displacement))
-    return Parallax(displacement.astype(float), width, gain)
+        sigma *= np.exp(problem.widening(prior, displacement))
+    return Parallax(displacement.astype(float), sigma, gain)
 
 
 def recentred(hsi: Array, valid: Array, msi: Array, centres: Array, found: Parallax) -> Array:
@@ -155,7 +158,8 @@ def recentred(hsi: Array, valid: Array, msi: Array, centres: Array, found: Paral
 
     The MSI tells the difference, so the HSI itself is not resampled.
     """
-    width = max(found.width, NARROWEST)
-    wanted, seen = (Footprints(c, width).see(msi) for c in (centres, centres + found.displacement))
-    x, y = (span.detail(image, valid)[valid] for image in (seen, hsi))
-    return hsi + (wanted - seen) @ np.linalg.lstsq(x, y, rcond=1e-6)[0]
+    sigma = max(found.sigma, LEAST_SIGMA)
+    target = Footprints(centres, sigma).degrade(msi)
+    degraded = Footprints(centres + found.displacement, sigma).degrade(msi)
+    x, y = (highpass(image, valid)[valid] for image in (degraded, hsi))
+    return hsi + (target - degraded) @ np.linalg.lstsq(x, y, rcond=1e-6)[0]

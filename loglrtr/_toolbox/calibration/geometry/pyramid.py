@@ -1,12 +1,12 @@
-"""A pair at reduced size, on which to compare places: one level of a pyramid."""
+"""A pair at reduced size, on which to compare coordinates: one level of a pyramid."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.filters import local_mean, smooth
 from loglrtr._toolbox.calibration.geometry import warp
-from loglrtr._toolbox.calibration.geometry.footprints import NARROWEST, Footprints
+from loglrtr._toolbox.calibration.geometry.footprints import LEAST_SIGMA, Footprints
 from loglrtr._types import Array
 
 #: The MSI is binned to about this many pixels across one of the level's, to save time.
@@ -24,10 +24,10 @@ def binned(image: Array, factor: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Every ``step``-th HSI pixel, and the MSI. Places and widths are those of the full images."""
+    """Every ``step``-th HSI pixel, and the MSI. Coordinates and sigmas are at full size."""
 
     step: int
-    places: Array
+    coords: Array
     components: Array
     valid: Array
     msi: Array
@@ -42,12 +42,12 @@ class Level:
         """Reduce the HSI's principal components and the MSI."""
         cut = tuple(slice((size - 1) % step // 2, None, step) for size in valid.shape)
         if step > 1:
-            components = span.local_mean(components, valid, LEVEL_BLUR * step)
-            valid = span.smooth(valid.astype(float), LEVEL_BLUR * step) > 0.7
+            components = local_mean(components, valid, LEVEL_BLUR * step)
+            valid = smooth(valid.astype(float), LEVEL_BLUR * step) > 0.7
         binning = max(min(int(step * ratio / _FINE_RATIO + 0.1), *msi.shape[:2]), 1)
         return cls(
             step,
-            warp.places(valid.shape)[cut],
+            warp.coords(valid.shape)[cut],
             components[cut],
             valid[cut],
             binned(msi, binning).astype(np.float32),
@@ -56,7 +56,7 @@ class Level:
         )
 
     def in_bins(self, centres: Array) -> Array:
-        """Convert places in the MSI to places in the binned one."""
+        """Convert coordinates in the MSI to coordinates in the binned one."""
         return (centres - (self.binning - 1) / 2) / self.binning
 
     def usable(self, centres: Array, margin: float) -> Array:
@@ -68,9 +68,9 @@ class Level:
             return inner
         return on_it & warp.within(where, self.msi.shape)
 
-    def see(self, centres: Array, width: float) -> Array:
-        """Return :meth:`Footprints.see_with_slopes`, allowing for the blur of the binning."""
-        variance = max(width**2 - (self.binning**2 - 1) / 12, (NARROWEST * self.binning) ** 2)
+    def degrade(self, centres: Array, sigma: float) -> Array:
+        """Return :meth:`Footprints.degrade_with_jacobian`, allowing for the blur of the binning."""
+        variance = max(sigma**2 - (self.binning**2 - 1) / 12, (LEAST_SIGMA * self.binning) ** 2)
         footprints = Footprints(self.in_bins(centres), variance**0.5 / self.binning)
-        units = 1, 1 / self.binning, 1 / self.binning, width**2 / variance
-        return footprints.see_with_slopes(self.msi) * units
+        units = 1, 1 / self.binning, 1 / self.binning, sigma**2 / variance
+        return footprints.degrade_with_jacobian(self.msi) * units

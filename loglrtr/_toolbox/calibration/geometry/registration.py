@@ -1,6 +1,6 @@
 """Registration: where on the MSI does each HSI pixel lie, and how wide is it?
 
-Gauss-Newton steps lower the measure of ``span.py``, taken on the two images' detail, from the
+Gauss-Newton steps lower the measure of ``subspace.py``, taken on the two images' detail, from the
 top of a pyramid down. The displacement begins as a shift. It becomes affine, or a spline of
 ever more intervals, only when held-out pixels ask for that.
 """
@@ -10,7 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
+from loglrtr._toolbox.calibration.filters import highpass
 from loglrtr._toolbox.calibration.geometry import search, warp
 from loglrtr._toolbox.calibration.geometry.pyramid import LEVEL_BLUR, Level
 from loglrtr._toolbox.calibration.geometry.warp import Warp
@@ -18,23 +19,23 @@ from loglrtr._types import Array
 
 #: The standard deviation of a typical sensor's blur, in its own pixels. It passes 45 % of the
 #: contrast at the Nyquist frequency.
-USUAL_WIDTH = 0.4
+TYPICAL_SIGMA = 0.4
 #: From a sensor that is nearly a point sampler to one that is badly out of focus.
-_WIDTHS = 0.12, 1.5
+_SIGMAS = 0.12, 1.5
 #: Displacements in order of freedom. A number counts a cubic spline's intervals along a side.
 _MODELS = "shift", "affine", 1, 2, 4, 8
 #: The model for a further descent, once the first has shown that a spline is needed.
-_SUPPLE = 2
+_FLEXIBLE = 2
 #: The top of the pyramid has between this many pixels on its shorter side and twice as many.
 _TOP_SIDE = 14
 #: HSI pixels for each coefficient of a displacement.
 _PIXELS_EACH = 12
 #: Prior standard deviations, which matter only where the images say little: of a coefficient,
-#: in HSI pixels; of a spline's second differences; and of the width's logarithm.
-_PRIOR_MOVE, _PRIOR_BEND, _PRIOR_WIDTH = 3.0, 4.0, 0.15
+#: in HSI pixels; of a spline's second differences; and of the sigma's logarithm.
+_PRIOR_MOVE, _PRIOR_CURVATURE, _PRIOR_SIGMA = 3.0, 4.0, 0.15
 #: Resampling costs more than a displacement of under this many MSI pixels does.
 _LEAST_MOVE = 0.08
-#: The share of the held-out misfit that one linearised step of a freer model must remove.
+#: The fraction of the held-out misfit that one linearised step of a freer model must remove.
 _LEAST_REFINEMENT = 0.03
 #: A shift that leaves less misfit than this, and that no freer model betters, is final.
 _WELL_REGISTERED = 0.02
@@ -47,26 +48,27 @@ class Registration:
 
     warp: Warp
     #: Is ``warp`` more than the start plus a shift?
-    bent: bool
+    deformed: bool
     #: The standard deviation of the Gaussian blur that fits best, in MSI pixels.
-    width: float
-    #: The share of the MSI's detail that stays outside the span.
+    sigma: float
+    #: The fraction of the MSI's detail that stays outside the subspace.
     misfit: float
 
     def against(self, nominal: Warp, shape: tuple[int, ...]) -> dict[str, float]:
         """Describe the departure from ``nominal``, in degrees and MSI pixels."""
-        where = warp.places(shape)
+        where = warp.coords(shape)
         own = Warp.through(nominal.inverse(self.warp(where)))
-        turn = np.arctan2(own.matrix[1, 0] - own.matrix[0, 1], own.matrix.trace())
-        rigid = own.ratio * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-        left = own(where) - where @ rigid.T
-        bend = np.sqrt(np.sum(left.var(axis=(0, 1)))) * nominal.ratio
+        angle = np.arctan2(own.matrix[1, 0] - own.matrix[0, 1], own.matrix.trace())
+        cos, sin = np.cos(angle), np.sin(angle)
+        rigid = own.ratio * np.array([[cos, -sin], [sin, cos]])
+        rest = own(where) - where @ rigid.T
+        warp_rms = np.sqrt(np.sum(rest.var(axis=(0, 1)))) * nominal.ratio
         shift = np.linalg.norm(np.mean(self.warp(where) - nominal(where), axis=(0, 1)))
         return {
             "shift": float(shift),
-            "rotation": float(np.degrees(turn)),
+            "rotation": float(np.degrees(angle)),
             "zoom": own.ratio,
-            "warp": float(bend),
+            "warp": float(warp_rms),
         }
 
 
@@ -76,7 +78,7 @@ class _Fit:
     #: Of the displacement in MSI pixels: a row for each basis function, a column for each axis.
     coefficients: Array
     #: In HSI pixels, without the level's own blur.
-    width: float
+    sigma: float
 
 
 def _basis(model: str | int, where: Array, shape: tuple[int, ...]) -> Array:
@@ -95,22 +97,22 @@ def _stiffness(model: str | int, count: int) -> Array:
         return np.eye(count) / _PRIOR_MOVE**2
     unit = np.eye(model + 3)
     first, second = np.diff(unit, axis=0), np.diff(unit, 2, axis=0)
-    bends = np.vstack([np.kron(second, unit), np.kron(unit, second), np.kron(first, first)])
-    return bends.T @ bends * (model / _PRIOR_BEND) ** 2 + 1e-6 * np.eye(count)
+    curvatures = np.vstack([np.kron(second, unit), np.kron(unit, second), np.kron(first, first)])
+    return curvatures.T @ curvatures * (model / _PRIOR_CURVATURE) ** 2 + 1e-6 * np.eye(count)
 
 
 @dataclass(frozen=True, eq=False)
 class _Linearised:
-    """The misfit at one fit, and its derivatives at each pixel by row, column and log width."""
+    """The misfit at one fit, and its derivatives at each pixel by row, column and log sigma."""
 
-    misfit: span.Misfit
-    slopes: Array
+    misfit: subspace.Misfit
+    jacobian: Array
 
     def normal_equations(self, basis: Array, weights: Array) -> tuple[Array, Array]:
         used = weights > 0
-        basis, slopes = basis[used.ravel()], self.slopes[used]
-        weighted = slopes.swapaxes(1, 2) * weights[used][:, None, None]
-        curvature = weighted @ slopes
+        basis, jacobian = basis[used.ravel()], self.jacobian[used]
+        weighted = jacobian.swapaxes(1, 2) * weights[used][:, None, None]
+        curvature = weighted @ jacobian
         gradient = (weighted @ self.misfit.residual[used][..., None])[..., 0]
         bases = basis, basis, np.ones((len(basis), 1))
         upper = {
@@ -125,7 +127,7 @@ class _Linearised:
     def loss(self, basis: Array, step: Array) -> Array:
         """Return each pixel's squared residual after a step, to first order."""
         moves = np.column_stack([basis @ step[:-1].reshape(2, -1).T, np.full(len(basis), step[-1])])
-        change = self.slopes @ moves.reshape(*self.slopes.shape[:2], 3, 1)
+        change = self.jacobian @ moves.reshape(*self.jacobian.shape[:2], 3, 1)
         return np.sum((self.misfit.residual + change[..., 0]) ** 2, axis=2)
 
 
@@ -138,38 +140,38 @@ class _Problem:
 
     def basis(self, model: str | int) -> Array:
         if model not in self._bases:
-            self._bases[model] = _basis(model, self.level.places, self.shape)
+            self._bases[model] = _basis(model, self.level.coords, self.shape)
         return self._bases[model]
 
     def displacement(self, fit: _Fit) -> Array:
-        return (self.basis(fit.model) @ fit.coefficients).reshape(self.level.places.shape)
+        return (self.basis(fit.model) @ fit.coefficients).reshape(self.level.coords.shape)
 
-    def fit_to(self, displacement: Array, model: str | int, width: float) -> _Fit:
+    def fit_to(self, displacement: Array, model: str | int, sigma: float) -> _Fit:
         basis = self.basis(model)
         coefficients = np.linalg.lstsq(basis.T @ basis, basis.T @ displacement.reshape(-1, 2))[0]
-        return _Fit(model, coefficients, width)
+        return _Fit(model, coefficients, sigma)
 
     def linearise(self, fit: _Fit) -> _Linearised | None:
         """Return None if the fit has moved the HSI off the MSI."""
         level, ratio = self.level, self.start.ratio
-        centres = self.start(level.places) + self.displacement(fit)
-        width = ratio * np.hypot(fit.width, LEVEL_BLUR * level.step if level.step > 1 else 0)
-        valid = level.usable(centres, 2 * width)
+        centres = self.start(level.coords) + self.displacement(fit)
+        sigma = ratio * np.hypot(fit.sigma, LEVEL_BLUR * level.step if level.step > 1 else 0)
+        valid = level.usable(centres, 2 * sigma)
         if valid.sum() < max(level.valid.sum() / 5, 1):
             return None
-        seen = span.detail(level.see(centres, width), valid)
-        image, slopes = seen[..., :1], seen[..., 1:]
-        basis = span.detail(level.components, valid)
-        misfit = span.Misfit.of(basis, image[..., 0], valid, steepness=1)
+        degraded = highpass(level.degrade(centres, sigma), valid)
+        image, jacobian = degraded[..., :1], degraded[..., 1:]
+        basis = highpass(level.components, valid)
+        misfit = subspace.Misfit.of(basis, image[..., 0], valid, steepness=1)
         # The measure is a ratio, so a mere change of contrast is no gain.
-        power = span.mean(image**2, misfit.weights) + 1e-30
-        slopes = slopes - image * span.mean(image * slopes, misfit.weights) / power
-        slopes = span.outside(basis, slopes, misfit.weights) / misfit.scale[:, None]
+        power = subspace.mean(image**2, misfit.weights) + 1e-30
+        jacobian = jacobian - image * subspace.mean(image * jacobian, misfit.weights) / power
+        jacobian = subspace.outside(basis, jacobian, misfit.weights) / misfit.scale[:, None]
         if level.step > 1:
-            slopes[..., 2] = 0  # The level's own blur hides the sensor's.
-        return _Linearised(misfit, slopes)
+            jacobian[..., 2] = 0  # The level's own blur hides the sensor's.
+        return _Linearised(misfit, jacobian)
 
-    def step(self, fit: _Fit, gram: Array, pull: Array) -> Array:
+    def step(self, fit: _Fit, gram: Array, gradient: Array) -> Array:
         """Solve the normal equations, with the priors added."""
         count = len(fit.coefficients)
         # Neighbouring pixels and bands err alike, so they weigh less than their number.
@@ -177,9 +179,9 @@ class _Problem:
         stiffness = strength * _stiffness(fit.model, count) / self.start.ratio**2
         prior = np.zeros_like(gram)
         prior[:-1, :-1] = np.kron(np.eye(2), stiffness)
-        prior[-1, -1] = strength / _PRIOR_WIDTH**2
-        now = np.append(fit.coefficients.T.ravel(), np.log(fit.width / USUAL_WIDTH))
-        return -np.linalg.solve(gram + prior, pull + prior @ now)
+        prior[-1, -1] = strength / _PRIOR_SIGMA**2
+        now = np.append(fit.coefficients.T.ravel(), np.log(fit.sigma / TYPICAL_SIGMA))
+        return -np.linalg.solve(gram + prior, gradient + prior @ now)
 
     def converge(self, fit: _Fit) -> tuple[_Fit, _Linearised | None]:
         basis, state = self.basis(fit.model), self.linearise(fit)
@@ -191,10 +193,10 @@ class _Problem:
             change = step[:-1].reshape(2, -1).T
             move = np.sqrt(np.mean((basis @ change) ** 2)) / pixel
             widening = float(np.clip(step[-1], -0.4, 0.4)) if self.level.step == 1 else 0.0
-            width = float(np.clip(fit.width * np.exp(widening), *_WIDTHS))
-            settled = move < 0.003 * self.level.step and abs(width / fit.width - 1) < 0.01
+            sigma = float(np.clip(fit.sigma * np.exp(widening), *_SIGMAS))
+            settled = move < 0.003 * self.level.step and abs(sigma / fit.sigma - 1) < 0.01
             # The linearisation holds for about half a pixel.
-            fit = _Fit(fit.model, fit.coefficients + change * min(1, 0.5 / (move + 1e-30)), width)
+            fit = _Fit(fit.model, fit.coefficients + change * min(1, 0.5 / (move + 1e-30)), sigma)
             if settled:
                 break
             state = self.linearise(fit)
@@ -203,66 +205,68 @@ class _Problem:
     def held_out(self, fit: _Fit, state: _Linearised) -> Array:
         """Return each pixel's loss after a step that was fitted without it."""
         basis, weights = self.basis(fit.model), state.misfit.weights
-        folds = span.folds(weights.shape, 2)
-        parts = [state.normal_equations(basis, weights * (folds == n)) for n in range(span.FOLDS)]
-        gram, pull = sum(part[0] for part in parts), sum(part[1] for part in parts)
+        folds = subspace.folds(weights.shape, 2)
+        parts = [
+            state.normal_equations(basis, weights * (folds == n)) for n in range(subspace.FOLDS)
+        ]
+        gram, gradient = sum(part[0] for part in parts), sum(part[1] for part in parts)
         loss = np.zeros(weights.shape)
-        for n, (own_gram, own_pull) in enumerate(parts):
-            step = self.step(fit, gram - own_gram, pull - own_pull)
+        for n, (own_gram, own_gradient) in enumerate(parts):
+            step = self.step(fit, gram - own_gram, gradient - own_gradient)
             loss[folds == n] = state.loss(basis, step)[folds == n]
         return loss
 
     def freer(self, fit: _Fit, state: _Linearised) -> _Fit | None:
-        """Return the same displacement in the simplest freer model that earns its place."""
+        """Return the same displacement in the simplest freer model that passes cross-validation."""
         before, weights = self.held_out(fit, state), state.misfit.weights
         for model in _MODELS[_MODELS.index(fit.model) + 1 :][:3]:
             if 2 * _PIXELS_EACH * self.basis(model).shape[1] > weights.sum():
                 break
-            rival = self.fit_to(self.displacement(fit), model, fit.width)
-            if span.gain(before, self.held_out(rival, state), weights) > _LEAST_REFINEMENT:
-                return rival
+            candidate = self.fit_to(self.displacement(fit), model, fit.sigma)
+            if subspace.gain(before, self.held_out(candidate, state), weights) > _LEAST_REFINEMENT:
+                return candidate
         return None
 
 
 def _descend(problems: list[_Problem], fit: _Fit, free_from: int | None) -> tuple[_Fit, float]:
-    """Refine a fit from the top of the pyramid to its foot; return it and its misfit.
+    """Refine a fit from the top of the pyramid to its bottom; return it and its misfit.
 
     Its model may grow freer at the level ``free_from`` and below.
     """
     for number, problem in enumerate(problems):
         fit, state = problem.converge(fit)
-        may_bend = free_from is not None and number >= free_from
-        while may_bend and state is not None and (freer := problem.freer(fit, state)):
+        may_deform = free_from is not None and number >= free_from
+        while may_deform and state is not None and (freer := problem.freer(fit, state)):
             fit, state = problem.converge(freer)
-    return fit, 1.0 if state is None else state.misfit.share
+    return fit, 1.0 if state is None else state.misfit.fraction
 
 
 def _non_rigid(
     problems: list[_Problem], first: Array, model: str, stiff: tuple[_Fit, float]
 ) -> tuple[_Fit, float]:
-    """Descend again with freedom from the top. ``stiff`` had freedom at the foot alone."""
-    top, foot = problems[0], problems[-1]
-    fit, misfit = _descend(problems, top.fit_to(first, model, USUAL_WIDTH), 0)
+    """Descend again with freedom from the top. ``stiff`` had freedom at the bottom alone."""
+    top, bottom = problems[0], problems[-1]
+    fit, misfit = _descend(problems, top.fit_to(first, model, TYPICAL_SIGMA), 0)
     if not isinstance(fit.model, str):
-        # An isolated patch of detail can be led astray by too stiff a start, or too supple a one.
-        supple = _descend(problems, top.fit_to(first, _SUPPLE, USUAL_WIDTH), 0)
-        fit, misfit = min((fit, misfit), supple, key=lambda found: found[1])
+        # An isolated patch of detail can be led astray by too stiff a start, or too flexible a one.
+        flexible = _descend(problems, top.fit_to(first, _FLEXIBLE, TYPICAL_SIGMA), 0)
+        fit, misfit = min((fit, misfit), flexible, key=lambda found: found[1])
     if misfit > (1 - _LEAST_REFINEMENT) * stiff[1]:
         fit, misfit = stiff
     if fit.model == "shift":
         return fit, misfit
-    # A freedom granted high in the pyramid has to prove itself at the foot.
-    displacement = foot.displacement(fit)
-    plain, plain_misfit = _descend([foot], foot.fit_to(displacement, "shift", fit.width), None)
+    # A freedom granted high in the pyramid has to prove itself at the bottom.
+    displacement = bottom.displacement(fit)
+    plain, plain_misfit = _descend([bottom], bottom.fit_to(displacement, "shift", fit.sigma), None)
     slight = displacement.std(axis=(0, 1)).max() < _LEAST_MOVE
-    if slight or misfit > (1 - span.LEAST_GAIN) * plain_misfit:
+    if slight or misfit > (1 - subspace.LEAST_GAIN) * plain_misfit:
         return plain, plain_misfit
     return fit, misfit
 
 
 def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float) -> list[Level]:
     """Return the levels, smallest first."""
-    components = span.components(hsi, valid, msi.shape[2])
+    components = subspace.components(hsi, valid, msi.shape[2])
     steps = [1]
     while min(valid.shape) >= 2 * _TOP_SIDE * steps[0]:
         steps.insert(0, 2 * steps[0])
@@ -271,25 +275,26 @@ def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float
     return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps]
 
 
-def register(levels: list[Level], start: Warp, may_bend: bool) -> Registration:
+def register(levels: list[Level], start: Warp, may_deform: bool) -> Registration:
     """Refine ``start``, the placement that the files or the shapes suggest."""
     shape = levels[-1].valid.shape
-    motion, where = search.best_start(levels[0], start, may_bend), levels[0].places
+    motion, where = search.best_start(levels[0], start, may_deform), levels[0].coords
     first = start(motion(where, where.mean(axis=(0, 1)))) - start(where)
     # The priors are centred on the shift that the search found.
     far = first.mean(axis=(0, 1))
     start, first = start.moved(far), first - far
     problems = [_Problem(level, start, shape) for level in levels]
-    top, foot = problems[0], problems[-1]
+    top, bottom = problems[0], problems[-1]
     model = "shift" if (motion.degrees, motion.zoom) == (0, 1) else "affine"
     fit, misfit = _descend(
-        problems, top.fit_to(first, model, USUAL_WIDTH), len(problems) - 1 if may_bend else None
+        problems, top.fit_to(first, model, TYPICAL_SIGMA), len(problems) - 1 if may_deform else None
     )
-    if may_bend and (fit.model != "shift" or misfit > _WELL_REGISTERED):
+    if may_deform and (fit.model != "shift" or misfit > _WELL_REGISTERED):
         fit, misfit = _non_rigid(problems, first, model, (fit, misfit))
-    displacement = foot.displacement(fit)
+    displacement = bottom.displacement(fit)
     shift = displacement.mean(axis=(0, 1))
-    found = Registration(start.moved(shift), False, fit.width * start.ratio, misfit)
+    found = Registration(start.moved(shift), False, fit.sigma * start.ratio, misfit)
     if fit.model == "shift":
         return found
-    return replace(found, warp=Warp.through(start(foot.level.places) + displacement), bent=True)
+    deformation = Warp.through(start(bottom.level.coords) + displacement)
+    return replace(found, warp=deformation, deformed=True)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.filters import highpass, smooth
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.pyramid import LEVEL_BLUR, Level
 from loglrtr._toolbox.calibration.geometry.warp import Warp
@@ -18,11 +18,11 @@ _ANGLES, _ZOOMS = (-12, -8, -4, 0, 4, 8, 12), (0.89, 0.945, 1.0, 1.06, 1.12)
 _SHIFT, _SHIFT_OF_SIDE = 15, 1 / 4
 #: With fewer pixels on a side, some rotation always fits by chance.
 _SIDE_TO_ROTATE = 14
-#: A start must leave under this share of the misfit of a simpler one.
+#: A start must leave under this fraction of the misfit of a simpler one.
 _CLEARLY_BETTER = 0.75
 #: A shift that leaves less than this is so near that registration finds any rotation itself.
 _GOOD_ENOUGH = 0.02
-#: A smaller span than registration's, so that a wrong place is less likely to fit.
+#: A smaller subspace than registration's, so that a wrong place is less likely to fit.
 _COMPONENTS = 6
 
 
@@ -67,25 +67,25 @@ class _Trial:
 
 
 class _Search:
-    """The share of the MSI's high-pass that lies outside the span, for many motions."""
+    """The fraction of the MSI's high-pass that lies outside the subspace, for many motions."""
 
     def __init__(self, level: Level, start: Warp) -> None:
         self.level, self.start = level, start
-        self.blurred = span.smooth(level.msi, LEVEL_BLUR * level.step * start.ratio / level.binning)
-        self.basis = span.detail(level.components[..., :_COMPONENTS], level.valid)[level.valid]
+        self.blurred = smooth(level.msi, LEVEL_BLUR * level.step * start.ratio / level.binning)
+        self.basis = highpass(level.components[..., :_COMPONENTS], level.valid)[level.valid]
         self.products = np.einsum("pa,pb->pab", self.basis, self.basis)
 
     def best(self, motion: Motion, steps: tuple[int, ...] = (0, 0)) -> _Trial:
         """Try the motion with every shift of up to ``steps`` of the level's pixels."""
         level, (_, count) = self.level, self.basis.shape
-        wider = warp.places(tuple(np.add(level.valid.shape, np.multiply(2, steps)))) - steps
-        moved = motion(level.places[0, 0] + level.step * wider, level.places.mean(axis=(0, 1)))
+        wider = warp.coords(tuple(np.add(level.valid.shape, np.multiply(2, steps)))) - steps
+        moved = motion(level.coords[0, 0] + level.step * wider, level.coords.mean(axis=(0, 1)))
         where = level.in_bins(self.start(moved))
         on_msi = warp.within(where, self.blurred.shape) & warp.nearest(level.msi_valid, where)
-        seen = span.detail(warp.linear(self.blurred, where), on_msi) * on_msi[..., None]
+        degraded = highpass(warp.linear(self.blurred, where), on_msi) * on_msi[..., None]
         windows, masks = (
             sliding_window_view(image, level.valid.shape, (0, 1))[..., level.valid]
-            for image in (seen, on_msi)
+            for image in (degraded, on_msi)
         )
         grams = np.tensordot(masks.astype(float), self.products, 1)
         grams += (1e-9 * np.sum(self.basis**2) + 1e-30) * np.eye(count)
@@ -93,11 +93,11 @@ class _Search:
         explained = np.sum(cross @ np.linalg.inv(grams) * cross, axis=3)
         power, pixels = np.einsum("ijcp,ijcp->ijc", windows, windows), masks.sum(axis=2)
         # A regression on few pixels explains more by chance.
-        shares = np.mean(1 - explained / (power + 1e-30), axis=2) * pixels
-        shares = np.where(pixels > len(self.basis) / 3, shares / np.maximum(pixels - count, 1), 1)
-        index = np.unravel_index(shares.argmin(), shares.shape)
+        misfits = np.mean(1 - explained / (power + 1e-30), axis=2) * pixels
+        misfits = np.where(pixels > len(self.basis) / 3, misfits / np.maximum(pixels - count, 1), 1)
+        index = np.unravel_index(misfits.argmin(), misfits.shape)
         shift = tuple(level.step * np.subtract(index, steps))
-        return _Trial(float(shares[index]), replace(motion, shift=shift))
+        return _Trial(float(misfits[index]), replace(motion, shift=shift))
 
 
 def _steps(level: Level) -> tuple[int, ...]:
@@ -110,12 +110,13 @@ def best_start(level: Level, start: Warp, may_rotate: bool) -> Motion:
     """Return the motion, within the limits, that fits best; or none, if none is clearly better."""
     search, steps = _Search(level, start), _steps(level)
     best, shifted = search.best(Motion()), search.best(Motion(), steps)
-    rivals = [shifted]
+    candidates = [shifted]
     if may_rotate and min(level.valid.shape) >= _SIDE_TO_ROTATE and shifted.misfit > _GOOD_ENOUGH:
-        rivals.append(min(search.best(Motion(*each), steps) for each in product(_ANGLES, _ZOOMS)))
-    for rival in rivals:
-        if rival.misfit < _CLEARLY_BETTER * best.misfit:
-            best = rival
+        motions = (Motion(*each) for each in product(_ANGLES, _ZOOMS))
+        candidates.append(min(search.best(motion, steps) for motion in motions))
+    for candidate in candidates:
+        if candidate.misfit < _CLEARLY_BETTER * best.misfit:
+            best = candidate
     return best.motion
 
 
@@ -125,8 +126,8 @@ def beyond_limits(level: Level, start: Warp) -> Motion | None:
     if side < _SIDE_TO_ROTATE:
         return None
     search = _Search(level, start)
-    turns = product(range(-175, 181, 5), (False, True))
-    trials = [search.best(Motion(degrees, flipped=flipped)) for degrees, flipped in turns]
+    rotations = product(range(-175, 181, 5), (False, True))
+    trials = [search.best(Motion(degrees, flipped=flipped)) for degrees, flipped in rotations]
     trials += [search.best(Motion(zoom=zoom)) for zoom in np.geomspace(0.6, 1.7, 22)]
     trials.append(search.best(Motion(), (side // 2, side // 2)))
     best, usual = min(trials).motion, np.median([trial.misfit for trial in trials])

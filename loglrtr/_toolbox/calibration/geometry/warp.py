@@ -13,19 +13,19 @@ from loglrtr._types import Array
 
 #: Quintic splines: cubic ones blur an MSI's finest detail measurably.
 _ORDER = 5
-#: Places resampled at once, which bounds the memory.
+#: Coordinates resampled at once, which bounds the memory.
 _CHUNK = 2**15
 #: An inverse that is further off than this, in HSI pixels, gets so many Newton steps.
 _ASTRAY, _NEWTON_STEPS = 0.02, 16
 
 
-def places(shape: tuple[int, ...]) -> Array:
-    """Return the place of every pixel."""
+def coords(shape: tuple[int, ...]) -> Array:
+    """Return the position of every pixel."""
     return np.moveaxis(np.indices(shape[:2], dtype=float), 0, -1)
 
 
 def within(where: Array, shape: tuple[int, ...], margin: float = 0.0) -> Array:
-    """Mark the places that lie on an image, or no further than ``margin`` beyond its edge."""
+    """Mark the coordinates that lie on an image, or no further than ``margin`` beyond its edge."""
     last = np.subtract(shape[:2], 0.5)
     return np.asarray(np.all((where >= -0.5 - margin) & (where <= last + margin), axis=-1))
 
@@ -83,18 +83,18 @@ def _taps(positions: Array, size: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """Takes a place in the HSI to the place in the MSI that shows the same ground."""
+    """Takes a position in the HSI to the position in the MSI that shows the same ground."""
 
     #: The affine part is ``place @ matrix.T + origin``.
     matrix: Array
     origin: Array
     #: What is added to that at each HSI pixel, if anything.
-    bend: Array | None = None
+    displacement: Array | None = None
 
     @classmethod
     def through(cls, centres: Array) -> "Warp":
         """Return the map that takes each HSI pixel to its entry of ``centres``."""
-        design = np.dstack([places(centres.shape), np.ones(centres.shape[:2])])
+        design = np.dstack([coords(centres.shape), np.ones(centres.shape[:2])])
         affine = np.linalg.lstsq(design.reshape(-1, 3), centres.reshape(-1, 2))[0]
         return cls(affine[:2].T, affine[2], centres - design @ affine)
 
@@ -105,16 +105,18 @@ class Warp:
 
     def __call__(self, where: Array) -> Array:
         straight = where @ self.matrix.T + self.origin
-        return straight if self.bend is None else straight + linear(self.bend, where)
+        return (
+            straight if self.displacement is None else straight + linear(self.displacement, where)
+        )
 
     def inverse(self, where: Array) -> Array:
-        """Take places in the MSI back to the HSI."""
+        """Take coordinates in the MSI back to the HSI."""
         back = np.linalg.inv(self.matrix).T
         found = (where - self.origin) @ back
-        if self.bend is not None:
-            # Each step cuts the error by the slope of the bend, a tenth or so.
+        if self.displacement is not None:
+            # Each step cuts the error by the gradient of the displacement, a tenth or so.
             for _ in range(4):
-                found = (where - self.origin - linear(self.bend, found)) @ back
+                found = (where - self.origin - linear(self.displacement, found)) @ back
             # A swath may curve more than that.
             astray = np.abs((self(found) - where) @ back).max(axis=-1) > _ASTRAY
             if astray.any():

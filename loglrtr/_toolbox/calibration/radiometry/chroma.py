@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration.filters import smooth
 from loglrtr._types import Array
 
 #: JPEG's brightness and two colour differences, from red, green and blue (ITU-R BT.601).
@@ -11,7 +11,7 @@ _TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.1687, -0.3313, 0.5], [0.5, -0.418
 _ROUNDING = 0.3
 #: The brightness must have this many times the colour's finest detail.
 _SHARPER = 3.0
-#: In pixels: the blur of halving and enlarging again, and the neighbourhood within which colour
+#: In pixels: the blur of halving and upsampling again, and the neighbourhood within which colour
 #: follows brightness. And the variance, in grey levels, under which detail is only noise.
 _BLUR, _NEIGHBOURHOOD, _NOISE = 1.0, 2.5, 4.0
 
@@ -22,15 +22,15 @@ def is_coarse(msi: Array) -> bool:
         return False
     # Third differences along both axes have 20 times the standard deviation of white noise.
     finest = np.abs(np.diff(np.diff(msi @ _TO_YCC.T, 3, axis=0), 3, axis=1)) / 20
-    brightness, *colours = 1.48 * np.median(finest, axis=(0, 1))
-    return bool(0 < max(colours) < _ROUNDING and brightness > _SHARPER * max(colours))
+    brightness, *chroma = 1.48 * np.median(finest, axis=(0, 1))
+    return bool(0 < max(chroma) < _ROUNDING and brightness > _SHARPER * max(chroma))
 
 
 def sharpened(msi: Array) -> Array:
     """Give the colour the brightness's fine detail, at the slope that the two have nearby."""
     planes = msi @ _TO_YCC.T
-    soft = span.smooth(planes[..., :1], _BLUR)
-    x, y = (each - span.smooth(each, 1.5 * _BLUR) for each in (soft, planes[..., 1:]))
-    slopes = span.smooth(x * y, _NEIGHBOURHOOD) / (span.smooth(x * x, _NEIGHBOURHOOD) + _NOISE)
+    soft = smooth(planes[..., :1], _BLUR)
+    x, y = (each - smooth(each, 1.5 * _BLUR) for each in (soft, planes[..., 1:]))
+    slopes = smooth(x * y, _NEIGHBOURHOOD) / (smooth(x * x, _NEIGHBOURHOOD) + _NOISE)
     planes[..., 1:] += slopes * (planes[..., :1] - soft)
     return planes @ np.linalg.inv(_TO_YCC).T

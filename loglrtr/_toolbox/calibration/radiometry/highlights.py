@@ -4,14 +4,15 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
+from loglrtr._toolbox.calibration.filters import smooth
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
-#: A band is clipped if this share of its pixels, and at least this many, have its top value.
-_LEAST_SHARE, _LEAST_PIXELS = 1e-3, 8
+#: A band is clipped if this fraction of its pixels, and at least this many, have its top value.
+_LEAST_FRACTION, _LEAST_CLIPPED = 1e-3, 8
 #: The lost light is smooth over this many HSI pixels.
-_REACH = 0.75
+_SMOOTHNESS = 0.75
 #: It rises from the rim of a clipped patch over about this many HSI pixels.
 _RIM = 1.0
 _STEPS = 30
@@ -21,34 +22,34 @@ def clipped_values(msi: Array, valid: Array) -> Array:
     """Mark the values that lie on the plateau at the top of their band."""
     top = (msi == msi[valid].max(axis=0)) & valid[..., None]
     counts = top.sum(axis=(0, 1))
-    least = max(_LEAST_SHARE * valid.sum(), _LEAST_PIXELS)
+    least = max(_LEAST_FRACTION * valid.sum(), _LEAST_CLIPPED)
     return top & (counts >= least) & (counts < valid.sum() / 2)
 
 
 def _lost_light(shortfall: Array, shape: Array, known: Array, u: Operators, noise: float) -> Array:
     """Krige one band's lost light, ``shape`` times a smooth field, from the ``known`` pixels."""
-    width = _REACH * len(shape) / len(shortfall)
+    sigma = _SMOOTHNESS * len(shape) / len(shortfall)
 
     def spread(coarse: Array) -> Array:
         fine = shape * (u.u1.T @ (known * coarse.reshape(known.shape)) @ u.u2)
-        return shape * span.smooth(fine, width)
+        return shape * smooth(fine, sigma)
 
     def gather(fine: Array) -> Array:
         return (known * (u.u1 @ fine @ u.u2.T)).ravel()
 
-    seen = gather(spread(np.ones(known.shape)))
-    ridge = seen.max() * max(noise / (np.max(known * shortfall) ** 2 + 1e-300), 1e-4)
+    response = gather(spread(np.ones(known.shape)))
+    ridge = response.max() * max(noise / (np.max(known * shortfall) ** 2 + 1e-300), 1e-4)
     system = LinearOperator((known.size,) * 2, lambda v: gather(spread(v)) + ridge * v, dtype=float)
     return np.maximum(spread(cg(system, (known * shortfall).ravel(), maxiter=_STEPS)[0]), 0)
 
 
 def restore(
-    msi: Array, clipped: Array, wanted: Array, trusted: Array, operators: Operators
+    msi: Array, clipped: Array, target: Array, trusted: Array, operators: Operators
 ) -> Array | None:
-    """Return the light to add, so that the blurred MSI is ``wanted``; None unless it is earned."""
-    shortfall, ratio = wanted - operators.spatial(msi), len(msi) / len(wanted)
+    """Return the light to add, so that the blurred MSI is ``target``; None if not validated."""
+    shortfall, ratio = target - operators.spatial(msi), len(msi) / len(target)
     touched = operators.spatial(clipped.astype(float)) > 0.02
-    half = span.chessboard(trusted.shape)
+    half = subspace.chessboard(trusted.shape)
     added, held_out = np.zeros_like(msi), shortfall.copy()
     for band in np.flatnonzero(clipped.any(axis=(0, 1))):
         depth = ndimage.distance_transform_edt(clipped[..., band])
@@ -63,4 +64,4 @@ def restore(
                 light = _lost_light(missing, shape, known & ~fold, operators, noise)
                 held_out[fold, band] -= (operators.u1 @ light @ operators.u2.T)[fold]
     before, after = (np.sqrt(np.sum(error**2, axis=2)) for error in (shortfall, held_out))
-    return added if span.earns(before, after, trusted & touched.any(axis=2)) else None
+    return added if subspace.is_validated(before, after, trusted & touched.any(axis=2)) else None

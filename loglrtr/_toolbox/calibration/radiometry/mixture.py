@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
 from loglrtr._types import Array
 
 #: Held-out blocks along a side. They are large because the errors to be excluded are smooth.
@@ -19,9 +19,9 @@ def band_grams(features: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The corrected, reduced MSI is ``features @ x``. Which ``x`` brings it into the span?"""
+    """The corrected, degraded MSI is ``features @ x``. Which ``x`` brings it into the subspace?"""
 
-    #: What each feature leaves outside the span; and for each band, the features' covariance.
+    #: What each feature leaves outside the subspace; and for each band, the features' covariance.
     outside: Array
     covariances: Array
     present: Array
@@ -30,11 +30,11 @@ class Mixture:
     @classmethod
     def of(cls, basis: Array, features: Array, present: Array, valid: Array) -> "Mixture":
         """``features`` is (rows, columns, bands, count), and ``present`` is today's ``x``."""
-        misfit = span.Misfit.of(basis, features @ present, valid)
-        scaled = (features - span.mean(features, misfit.weights)) / misfit.scale[:, None]
+        misfit = subspace.Misfit.of(basis, features @ present, valid)
+        scaled = (features - subspace.mean(features, misfit.weights)) / misfit.scale[:, None]
         covariances = band_grams(scaled, misfit.weights)
         return cls(
-            span.outside(basis, scaled, misfit.weights), covariances, present, misfit.weights
+            subspace.outside(basis, scaled, misfit.weights), covariances, present, misfit.weights
         )
 
     def _gram(self, weights: Array) -> Array:
@@ -54,13 +54,14 @@ class Mixture:
         return self._solve(self._gram(self.weights), prior)
 
     def gain(self, prior: Array) -> float:
-        """Return the share of the misfit that the change removes on held-out pixels."""
-        folds = span.folds(self.weights.shape, min(self.weights.shape) // _BLOCKS)
-        grams = [self._gram(self.weights * (folds == n)) for n in range(span.FOLDS)]
+        """Return the fraction of the misfit that the change removes on held-out pixels."""
+        folds = subspace.folds(self.weights.shape, min(self.weights.shape) // _BLOCKS)
+        grams = [self._gram(self.weights * (folds == n)) for n in range(subspace.FOLDS)]
         after = np.zeros(self.weights.shape)
         for n, own in enumerate(grams):
             fitted = self._solve(sum(grams) - own, prior)
             # Band by band at the old contrast, or dimming a band that fits badly would count.
             old, new = (self.covariances @ x @ x + 1e-30 for x in (self.present, fitted))
             after[folds == n] = (self.outside[folds == n] @ fitted) ** 2 @ (old / new)
-        return span.gain(np.sum((self.outside @ self.present) ** 2, axis=2), after, self.weights)
+        before = np.sum((self.outside @ self.present) ** 2, axis=2)
+        return subspace.gain(before, after, self.weights)

@@ -1,29 +1,28 @@
-"""Settle the response and the units, and with them what the blur finds beyond the edge."""
+"""Choose the response and the units, and with them what the blur finds beyond the edge."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
 from loglrtr._toolbox.calibration.model import Response
 from loglrtr._toolbox.calibration.radiometry import response
 from loglrtr._types import Array
 
-#: The images contradict a response if their own estimate removes this share of its misfit,
-#: and if that misfit is this share of the MSI's variance, or more.
+#: The images contradict a response if their own estimate removes this fraction of its misfit,
+#: and if that misfit is this fraction of the MSI's variance, or more.
 _CONTRADICTION, _LEAST_MISFIT = 0.6, 2e-3
-_LEAST_PIXELS = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Spectral:
     response: Response
-    #: Which of the rival views of the MSI fits best.
+    #: Which of the candidate views of the MSI fits best.
     view: int
     estimated: tuple[str, ...]
 
 
-def settle(
+def choose(
     hsi: Array,
     views: list[Array],
     valid: Array,
@@ -31,7 +30,7 @@ def settle(
     known: Response | None,
     handicap: float = 1.0,
 ) -> Spectral:
-    """``views`` are the MSI reduced under each boundary, and ``inner`` keeps clear of the edge.
+    """``views`` are the MSI degraded under each boundary, and ``inner`` keeps clear of the edge.
 
     The misfit of the first view counts ``handicap`` times.
     """
@@ -51,26 +50,26 @@ def settle(
     return Spectral(lines[best], best, ("gain", "bias"))
 
 
-def doubts(stated: Response, hsi: Array, seen: Array, valid: Array) -> tuple[str, ...]:
+def contradictions(given: Response, hsi: Array, degraded: Array, valid: Array) -> tuple[str, ...]:
     """Return a warning if an estimated response fits held-out pixels far better."""
-    if valid.sum() < _LEAST_PIXELS:
+    if valid.sum() < subspace.LEAST_PIXELS:
         return ()
-    wanted = hsi @ stated.srf.T
-    before, after = np.zeros((2, *seen.shape))
-    half = span.chessboard(valid.shape)
+    target = hsi @ given.srf.T
+    before, after = np.zeros((2, *degraded.shape))
+    half = subspace.chessboard(valid.shape)
     for fold in half, ~half:
-        spectra, colours = hsi[valid & ~fold], seen[valid & ~fold]
-        if len(spectra) < _LEAST_PIXELS / 4:
+        spectra, msi_pixels = hsi[valid & ~fold], degraded[valid & ~fold]
+        if len(spectra) < subspace.LEAST_PIXELS / 4:
             return ()
-        for srf, errors in (stated.srf, before), (response.estimate(spectra, colours), after):
-            line = response.with_line(srf, spectra, colours)
-            errors[fold] = response.errors(line, hsi[fold], seen[fold]) / line.gain**2
-    variances = seen[valid].var(axis=0) + 1e-12 * np.mean(wanted**2) + 1e-300
+        for srf, errors in (given.srf, before), (response.estimate(spectra, msi_pixels), after):
+            line = response.with_line(srf, spectra, msi_pixels)
+            errors[fold] = response.errors(line, hsi[fold], degraded[fold]) / line.gain**2
+    variances = degraded[valid].var(axis=0) + 1e-12 * np.mean(target**2) + 1e-300
     wrong = [
         str(band + 1)
-        for band in range(seen.shape[2])
+        for band in range(degraded.shape[2])
         if before[valid, band].mean() > _LEAST_MISFIT * variances[band]
-        and span.gain(before[..., band] ** 0.5, after[..., band] ** 0.5, valid)
+        and subspace.gain(before[..., band] ** 0.5, after[..., band] ** 0.5, valid)
         > 1 - (1 - _CONTRADICTION) ** 0.5
     ]
     if not wrong:

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.footprints import Footprints
 from loglrtr._toolbox.calibration.radiometry.mixture import Mixture, band_grams
@@ -51,28 +51,29 @@ def _power_with_toe(x: Array, power: float, toe: float) -> Array:
 
 
 def _best_power(basis: Array, histograms: Array, valid: Array) -> Array:
-    """Return the table, among the powers and the straight line, that fits the span best."""
+    """Return the table, among the powers and the straight line, that fits the subspace best."""
     x = np.linspace(0, 1, _LEVELS)
     tables = np.array([x, *(_power_with_toe(x, *shape) for shape in product(_POWERS, _TOES))]).T
     # The tables are so alike that a few of their principal components hold them all.
-    axes = span.principal_axes(tables.T, 10)
+    axes = subspace.principal_axes(tables.T, 10)
     features, mixtures = (histograms @ axes.astype(np.float32)).astype(float), axes.T @ tables
     best = 0
     for _ in range(2):  # Which pixels are outliers depends on the curve.
-        weights = span.Misfit.of(basis, features @ mixtures[:, best], valid).weights
-        parts = span.outside(basis, features, weights), features - span.mean(features, weights)
-        left, total = (
+        weights = subspace.Misfit.of(basis, features @ mixtures[:, best], valid).weights
+        centred = features - subspace.mean(features, weights)
+        parts = subspace.outside(basis, features, weights), centred
+        residual, total = (
             np.einsum("im,cij,jm->cm", mixtures, band_grams(part, weights), mixtures)
             for part in parts
         )
-        best = int(np.log((left + 1e-30) / (total + 1e-30) + 1e-9).sum(axis=0).argmin())
+        best = int(np.log((residual + 1e-30) / (total + 1e-30) + 1e-9).sum(axis=0).argmin())
     return tables[:, best]
 
 
 def find_tone(
     basis: Array, msi: Array, footprints: Footprints, valid: Array, light: Array | None
 ) -> Tone | None:
-    """Return the MSI's tone curve, if one earns its place. ``light`` is from :func:`find_light`."""
+    """Return the MSI's tone curve, if one is validated. ``light`` is from :func:`find_light`."""
     black, white = min(float(msi.min()), 0.0), float(msi.max())
     if white <= black:
         return None
@@ -82,19 +83,20 @@ def find_tone(
         histograms *= warp.nearest(light, footprints.centres)[..., None].astype(np.float32)
     curve = _best_power(basis, histograms, valid)
     tables = np.column_stack([curve, warp.spline_basis(x, _CURVE_INTERVALS)])
-    present, bends = np.eye(tables.shape[1])[0], np.diff(np.eye(tables.shape[1])[1:], 2, axis=0)
+    present = np.eye(tables.shape[1])[0]
+    curvatures = np.diff(np.eye(tables.shape[1])[1:], 2, axis=0)
     features = (histograms @ tables.astype(np.float32)).astype(float)
     mixture = Mixture.of(basis, features, present, valid)
-    prior = bends.T @ bends / _PRIOR_CURVE**2 + np.eye(len(present))
-    if mixture.gain(prior) > span.LEAST_GAIN:
+    prior = curvatures.T @ curvatures / _PRIOR_CURVE**2 + np.eye(len(present))
+    if mixture.gain(prior) > subspace.LEAST_GAIN:
         # Once more, since the pixels that the power suits least were weighted down.
         mixture = Mixture.of(basis, features, mixture.best(prior), valid)
         curve = np.maximum.accumulate(tables @ mixture.best(prior))
         curve = (curve - curve[0]) / (np.ptp(curve) or 1.0)
-    # The verdict: on held-out pixels, does the straight line gain by moving towards this curve?
+    # On held-out pixels, does the straight line gain by moving towards this curve?
     ends = np.column_stack([x, curve]).astype(np.float32)
-    verdict = Mixture.of(basis, histograms @ ends, np.array([1.0, 0.0]), valid)
-    if np.abs(curve - x).max() < _LEAST_CURVE or verdict.gain(np.zeros((2, 2))) <= span.LEAST_GAIN:
+    test = Mixture.of(basis, histograms @ ends, np.array([1.0, 0.0]), valid)
+    if np.abs(curve - x).max() < _LEAST_CURVE or test.gain(np.zeros((2, 2))) <= subspace.LEAST_GAIN:
         return None
     return Tone(black + x * (white - black), black + curve * (white - black))
 
@@ -104,13 +106,13 @@ def _light_basis(where: Sequence[Array], shape: tuple[int, ...]) -> list[Array]:
 
 
 def find_light(basis: Array, msi: Array, footprints: Footprints, valid: Array) -> Array | None:
-    """Return a smooth factor for each MSI pixel, if one earns its place."""
+    """Return a smooth factor for each MSI pixel, if one passes cross-validation."""
     down, along = _light_basis(list(footprints.centres.reshape(-1, 2).T), msi.shape)
     fields = (down[:, :, None] * along[:, None]).reshape(*valid.shape, 1, -1)
-    features, even = footprints.see(msi)[..., None] * fields, np.ones(fields.shape[-1])
+    features, even = footprints.degrade(msi)[..., None] * fields, np.ones(fields.shape[-1])
     prior = np.eye(len(even)) / _PRIOR_LIGHT**2
     mixture = Mixture.of(basis, features, even, valid)
-    if mixture.gain(prior) <= span.LEAST_GAIN:
+    if mixture.gain(prior) <= subspace.LEAST_GAIN:
         return None
     # Once more, since the badly lit pixels were weighted down the first time.
     coefficients = Mixture.of(basis, features, mixture.best(prior), valid).best(prior)

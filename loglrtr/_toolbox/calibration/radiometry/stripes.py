@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
 from loglrtr._types import Array
 
 #: Fewer bands have no room outside the scene's own spectra, and fewer rows no clear median.
@@ -19,25 +19,25 @@ _LEAST_BANDS, _LEAST_ROWS = 12, 12
 _COMPONENTS = 12
 #: A stripe stands this many standard deviations out. Pure noise does so once in 150,000.
 _THRESHOLD = 4.5
-#: And it shows in each half of its column at this share of that strength, or more.
+#: And it shows in each half of its column at this fraction of that strength, or more.
 _IN_EACH_HALF = 0.5
 #: An edge along a column also leaves the space, where the bands are not equally sharp. So a
-#: stripe beside one must be this share of its height.
+#: stripe beside one must be this fraction of its height.
 _OF_AN_EDGE = 0.15
 #: The optics spread the scene over neighbouring columns, but not a stripe. So most stripes
-#: must show in the next column at under this share of their strength.
+#: must show in the next column at under this fraction of their strength.
 _ECHO = 0.25
-#: A dead element's value is rare: at most this share of its band's other pixels has it.
+#: A dead element's value is rare: at most this fraction of its band's other pixels has it.
 _OF_THE_BAND = 0.05
-#: The most bands of one column that can be faulty, as a share.
+#: The most bands of one column that can be faulty, as a fraction.
 _MOST_BANDS = 0.3
-#: Stripes are mended only if, in all, they have this share of the power of the noise.
+#: Stripes are corrected only if, in all, they have this fraction of the power of the noise.
 _LEAST_POWER = 0.05
 
 
 class Destriped(NamedTuple):
     hsi: Array
-    #: How many detector elements were mended, and how many of those were dead.
+    #: How many detector elements were corrected, and how many of those were dead.
     elements: int
     dead: int
 
@@ -51,11 +51,11 @@ def _spectral_space(hsi: Array, valid: Array) -> tuple[Array, Array]:
     steps = np.vstack([(hsi[n:] - hsi[:-n])[valid[n:] & valid[:-n]] for n in lags])
     steps = steps[:: len(steps) // 20_000 + 1] / np.sqrt(2)
     count = min(_COMPONENTS, hsi.shape[2] // 3)
-    axes = span.principal_axes(steps, count)
-    left = np.mean((steps - steps @ axes @ axes.T) ** 2, axis=0)
-    variances = left / np.maximum(1 - np.sum(axes**2, axis=1), 0.1)
+    axes = subspace.principal_axes(steps, count)
+    residual = np.mean((steps - steps @ axes @ axes.T) ** 2, axis=0)
+    variances = residual / np.maximum(1 - np.sum(axes**2, axis=1), 0.1)
     noise = np.sqrt(np.maximum(variances, 0.25 * np.median(variances)) + 1e-300)
-    axes = span.principal_axes(steps / noise, count)
+    axes = subspace.principal_axes(steps / noise, count)
     power = np.mean((steps / noise @ axes) ** 2, axis=0)
     return noise, axes[:, power > 1.5 * (1 + np.sqrt(len(noise) / len(steps))) ** 2]
 
@@ -83,15 +83,15 @@ def _suspects(departure: Array, axes: Array, chance: float) -> list[int]:
     """Explain a column's departure from the space by few bands, chosen greedily."""
     chosen: list[int] = []
     spread = chance * np.sqrt(np.maximum(1 - np.sum(axes**2, axis=1), 0.05))
-    left = departure - axes @ (axes.T @ departure)
-    whole = left
+    residual = departure - axes @ (axes.T @ departure)
+    whole = residual
     while len(chosen) < _MOST_BANDS * len(departure):
-        band = int(np.argmax(np.abs(left) / spread))
-        if abs(left[band]) < _THRESHOLD * spread[band] or band in chosen:
+        band = int(np.argmax(np.abs(residual) / spread))
+        if abs(residual[band]) < _THRESHOLD * spread[band] or band in chosen:
             break
         chosen.append(band)
         design = _signatures(axes, chosen)
-        left = whole - design @ np.linalg.lstsq(design, whole)[0]
+        residual = whole - design @ np.linalg.lstsq(design, whole)[0]
     return chosen
 
 
@@ -139,63 +139,66 @@ def _dead(hsi: Array, valid: Array) -> Array:
     return stuck
 
 
-def _bridged(hsi: Array, dead: Array) -> Array:
+def _interpolated(hsi: Array, dead: Array) -> Array:
     """Interpolate the dead elements from the bands on either side."""
     result, bands = hsi.copy(), np.arange(hsi.shape[2])
     for column in np.flatnonzero(dead.any(axis=1)):
-        sound = ~dead[column]
-        line = make_interp_spline(bands[sound], hsi[:, column, sound], k=1, axis=1)
-        result[:, column, ~sound] = line(np.clip(bands[~sound], *bands[sound][[0, -1]]))
+        live = ~dead[column]
+        line = make_interp_spline(bands[live], hsi[:, column, live], k=1, axis=1)
+        result[:, column, ~live] = line(np.clip(bands[~live], *bands[live][[0, -1]]))
     return result
 
 
-def _mend_columns(hsi: Array, guess: Array, valid: Array, known: Array) -> tuple[Array, Array]:
-    """Return the mended image and its faulty elements, which include the ``known`` ones.
+def _correct_columns(hsi: Array, guess: Array, valid: Array, known: Array) -> tuple[Array, Array]:
+    """Return the corrected image and its faulty elements, which include the ``known`` ones.
 
-    ``guess`` is the image as mended so far. It gives the space of the spectra.
+    ``guess`` is the image as corrected so far. It gives the space of the spectra.
     """
     noise, axes = _spectral_space(guess, valid)
     centre = np.median(guess[valid], axis=0)
     faulty = known | _striped((guess - centre) / noise, valid, axes)
-    mended = hsi.copy()
+    corrected = hsi.copy()
     for column in np.flatnonzero(faulty.any(axis=1)):
         bad, white = faulty[column], (hsi[:, column] - centre) / noise
         mixtures = np.linalg.lstsq(axes[~bad], white[:, ~bad].T)[0]
         predicted = (axes[bad] @ mixtures).T * noise[bad] + centre[bad]
-        for band, wanted in zip(np.flatnonzero(bad), predicted.T, strict=True):
-            mended[:, column, band] = _matched(hsi[:, column, band], wanted, valid[:, column])
-    return mended, faulty
+        for band, target in zip(np.flatnonzero(bad), predicted.T, strict=True):
+            corrected[:, column, band] = _matched(hsi[:, column, band], target, valid[:, column])
+    return corrected, faulty
 
 
-def _matched(values: Array, wanted: Array, rows: Array) -> Array:
+def _matched(values: Array, target: Array, rows: Array) -> Array:
     """Undo an element's offset, and its gain if that is clearly wrong; replace a dead one."""
-    x, y = wanted[rows] - wanted[rows].mean(), values[rows] - values[rows].mean()
+    x, y = target[rows] - target[rows].mean(), values[rows] - values[rows].mean()
     if np.ptp(values[rows]) == 0 or not x.any():
-        return wanted
+        return target
     gain = x @ y / (x @ x)
     if abs(gain - 1) < _THRESHOLD * np.std(y - gain * x) / np.linalg.norm(x):
-        return values - np.median((values - wanted)[rows])
+        return values - np.median((values - target)[rows])
     if gain < 0.5:  # Dividing by it would double the noise.
-        return wanted
-    return (values - values[rows].mean()) / gain + wanted[rows].mean()
+        return target
+    return (values - values[rows].mean()) / gain + target[rows].mean()
 
 
 def destripe(hsi: Array, valid: Array) -> Destriped | None:
-    """Mend stripes along the columns, or else along the rows; None if there are hardly any."""
+    """Correct stripes along the columns, or else along the rows; None if there are hardly any."""
     if hsi.shape[2] < _LEAST_BANDS:
         return None
-    for turned in False, True:
-        image, mask = (hsi.swapaxes(0, 1), valid.T) if turned else (hsi, valid)
+    for transposed in False, True:
+        image, mask = (hsi.swapaxes(0, 1), valid.T) if transposed else (hsi, valid)
         if len(image) < _LEAST_ROWS or np.sum(mask[1:] & mask[:-1]) < 8 * _COMPONENTS:
             continue
         dead = _dead(image, mask)
-        mended, faulty = _mend_columns(image, _bridged(image, dead), mask, dead)
+        corrected, faulty = _correct_columns(image, _interpolated(image, dead), mask, dead)
         if not faulty.any():
             continue
-        if np.mean(((mended - image) / _spectral_space(mended, mask)[0])[mask] ** 2) < _LEAST_POWER:
+        if (
+            np.mean(((corrected - image) / _spectral_space(corrected, mask)[0])[mask] ** 2)
+            < _LEAST_POWER
+        ):
             continue
-        # Once more, since the faults had bent the space of the spectra and hidden weaker ones.
-        mended, faulty = _mend_columns(image, mended, mask, faulty)
-        mended = np.ascontiguousarray(mended.swapaxes(0, 1) if turned else mended)
-        return Destriped(mended, int(faulty.sum()), int(dead.sum()))
+        # Once more, since the faults had distorted the space of the spectra and hidden weaker ones.
+        corrected, faulty = _correct_columns(image, corrected, mask, faulty)
+        corrected = np.ascontiguousarray(corrected.swapaxes(0, 1) if transposed else corrected)
+        return Destriped(corrected, int(faulty.sum()), int(dead.sum()))
     return None

@@ -1,28 +1,29 @@
 r"""The one measure behind every correction, and the test that a correction has to pass.
 
-Seen as the HSI sees the ground, each MSI band is a mixture of the HSI's bands plus a
-constant, whatever the response. So a sensor model is the better, the less of the reduced
+Degraded to the HSI's resolution, each MSI band is a mixture of the HSI's bands plus a
+constant, whatever the response. So a sensor model is the better, the less of the degraded
 MSI :math:`\tilde Z` it leaves outside the span of the HSI's leading components :math:`C`:
 
 .. math:: \min_M \|\tilde Z - C M\|^2 \;/\; \|\tilde Z\|^2 .
 
-A correction is fitted on three quarters of the pixels and judged on the rest, four times over.
+A correction is fitted on three quarters of the pixels and tested on the rest, four times over.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
+from loglrtr._toolbox.calibration.filters import local_mean
 from loglrtr._types import Array
 
 #: Enough components to hold a colour camera's bands on the tuning scenes.
 _COMPONENTS = 12
-#: Pixels for each component. With fewer, the span of a small plot fits anything.
+#: Pixels for each component. With fewer, the subspace of a small plot fits anything.
 _PIXELS_EACH = 12
 #: A pixel's weight falls once its misfit is this many times the median.
 _OUTLIER = 6.0
-#: A correction must remove this share of the held-out misfit. On clean simulations the
+#: A correction must remove this fraction of the held-out misfit. On clean simulations the
 #: error in the blur's shape lets a false one remove up to half as much.
 LEAST_GAIN = 0.1
 #: And the gain must be this many standard errors.
@@ -30,32 +31,14 @@ _LEAST_SIGNIFICANCE = 3.0
 FOLDS = 4
 #: More pixels than this add nothing to a statistic of the bands.
 _ENOUGH_PIXELS = 8192
-#: Fewer HSI pixels cannot both fit a correction and judge it.
+#: Fewer HSI pixels cannot both fit a correction and test it.
 LEAST_PIXELS = 64
-#: This share of the residual's mean variance is added in every direction before it is whitened.
+#: This fraction of the residual's mean variance is added in every direction before it is whitened.
 _SHRINKAGE = 0.1
 #: A band counts for less once its roughness along the spectrum is this many times the median.
 _ROUGH = 5.0
 #: A quadratic regression on the MSI uses this many of its principal components.
 _QUADRATIC = 3
-#: The share of white noise's variance that :func:`detail` passes.
-DETAIL_OF_NOISE = 0.76
-
-
-def smooth(image: Array, width: float) -> Array:
-    """Blur the first two axes with a Gaussian."""
-    return ndimage.gaussian_filter(image, width, axes=(0, 1))
-
-
-def local_mean(image: Array, valid: Array, width: float) -> Array:
-    """Return the Gaussian mean of the valid pixels around each pixel."""
-    mask = valid.reshape(valid.shape + (1,) * (image.ndim - 2)).astype(image.dtype)
-    return smooth(image * mask, width) / np.maximum(smooth(mask, width), 1e-9)
-
-
-def detail(image: Array, valid: Array) -> Array:
-    """Return what differs from the neighbouring pixels. Haze and uneven light drop out."""
-    return image - local_mean(image, valid, 1.0)
 
 
 def principal_axes(pixels: Array, count: int) -> Array:
@@ -91,17 +74,17 @@ def band_weights(pixels: Array) -> Array:
     return limit / np.maximum(roughness, limit) if limit > 0 else np.ones_like(roughness)
 
 
-def component_count(pixels: int, colours: int) -> int:
-    """Return how many of the HSI's components make the span."""
+def component_count(pixels: int, msi_bands: int) -> int:
+    """Return how many of the HSI's components make the subspace."""
     supported = min(max(pixels // _PIXELS_EACH, 4), max(pixels // 3, 1))
-    return min(max(2 * colours + 2, _COMPONENTS), supported)
+    return min(max(2 * msi_bands + 2, _COMPONENTS), supported)
 
 
-def components(hsi: Array, valid: Array, colours: int) -> Array:
+def components(hsi: Array, valid: Array, msi_bands: int) -> Array:
     """Return the HSI's leading principal components, as many as its pixels can support."""
     pixels = _sample(hsi[valid])
     weights, middle = band_weights(pixels), pixels.mean(axis=0)
-    axes = principal_axes((pixels - middle) * weights, component_count(int(valid.sum()), colours))
+    axes = principal_axes((pixels - middle) * weights, component_count(int(valid.sum()), msi_bands))
     found = hsi @ (axes * weights[:, None]) - (middle * weights) @ axes
     return found / (np.abs(found[valid]).max() or 1.0)
 
@@ -136,28 +119,28 @@ def mean(values: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Misfit:
-    """How a reduced MSI fits the span, with clouds and the like weighted down."""
+    """How a degraded MSI fits the subspace, with clouds and the like weighted down."""
 
-    #: What lies outside the span, each band divided by its ``scale``.
+    #: What lies outside the subspace, each band divided by its ``scale``.
     residual: Array
     #: For each MSI band, the typical size of what lies outside.
     scale: Array
     #: For each pixel, from 1 for a good fit to 0.
     weights: Array
-    #: The share of the MSI's variance that lies outside, as a mean over its bands.
-    share: float
+    #: The fraction of the MSI's variance that lies outside, as a mean over its bands.
+    fraction: float
 
     @classmethod
-    def of(cls, basis: Array, seen: Array, valid: Array, steepness: int = 2) -> "Misfit":
+    def of(cls, basis: Array, degraded: Array, valid: Array, steepness: int = 2) -> "Misfit":
         """Fit by iteratively reweighted least squares.
 
-        With ``steepness`` 2 a pixel that fits badly has no say. With 1 it has as much as any
-        other, as it must where the bad fit is the very thing to be mended.
+        With ``steepness`` 2 a pixel that fits badly has no weight. With 1 it has as much as any
+        other, as it must where the bad fit is the very thing to be corrected.
         """
         weights = valid.astype(float)
         for _ in range(3):
-            residual = outside(basis, seen, weights)
-            total = mean((seen - mean(seen, weights)) ** 2, weights) + 1e-30
+            residual = outside(basis, degraded, weights)
+            total = mean((degraded - mean(degraded, weights)) ** 2, weights) + 1e-30
             errors = mean(residual**2, weights)
             # No band may count for much more than the rest by fitting almost exactly.
             scale = np.sqrt(errors + total * (0.1 * np.mean(errors / total) + 1e-12))
@@ -174,31 +157,31 @@ def folds(shape: tuple[int, ...], block: int) -> Array:
 
 
 def chessboard(shape: tuple[int, ...]) -> Array:
-    """Mark every other pixel, for fits that are too dear to make four times."""
+    """Mark every other pixel, for fits that are too costly to make four times."""
     return np.indices(shape[:2]).sum(axis=0) % 2 == 0
 
 
 def gain(before: Array, after: Array, weights: Array) -> float:
-    """Return the share of a held-out loss that is removed, or 0 if chance could explain it."""
+    """Return the fraction of a held-out loss that is removed, or 0 if chance could explain it."""
     saving = (weights * (before - after))[weights > 0]
     if saving.sum() <= _LEAST_SIGNIFICANCE * np.sqrt(len(saving)) * saving.std():
         return 0.0
     return float(saving.sum() / np.sum(weights * before))
 
 
-def earns(before: Array, after: Array, weights: Array) -> bool:
-    """Does a correction, whose held-out loss at each pixel is ``after``, earn its place?"""
+def is_validated(before: Array, after: Array, weights: Array) -> bool:
+    """Does a correction, whose held-out loss at each pixel is ``after``, pass cross-validation?"""
     return gain(before, after, weights) > LEAST_GAIN
 
 
-def unexplained(basis: Array, seen: Array, misfit: Misfit, reference: Array) -> Array:
-    """Return the loss by pixel and band of a rival to ``reference``, which gave ``misfit``.
+def unexplained(basis: Array, degraded: Array, misfit: Misfit, reference: Array) -> Array:
+    """Return the loss by pixel and band of a candidate to ``reference``, which gave ``misfit``.
 
-    The rival is brought to the same contrast, so that it gains nothing by being blurred.
+    The candidate is brought to the same contrast, so that it gains nothing by being blurred.
     """
     first, second = (
         mean((image - mean(image, misfit.weights)) ** 2, misfit.weights) + 1e-30
-        for image in (reference, seen)
+        for image in (reference, degraded)
     )
-    residual = outside(basis, seen, misfit.weights) * np.sqrt(first / second) / misfit.scale
+    residual = outside(basis, degraded, misfit.weights) * np.sqrt(first / second) / misfit.scale
     return residual**2

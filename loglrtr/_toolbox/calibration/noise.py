@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, optimize
 
-from loglrtr._toolbox.calibration import span
+from loglrtr._toolbox.calibration import subspace
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
@@ -23,8 +23,8 @@ _VALUES, _EACH = 100, 25
 _MOST_PATCHES, _ROUNDS = 60_000, 8
 #: Classes of brightness; and by how much the variance must grow from the darkest to the
 #: brightest. Texture alone makes it seem to grow by up to half of that, on the tuning scenes.
-_CLASSES, _LEAST_GROWTH = 6, 3.0
-#: No value's noise is taken to have under this share of the variance in the smoothest patches.
+_CLASSES, _LEAST_RISE = 6, 3.0
+#: No value's noise is taken to have under this fraction of the variance in the smoothest patches.
 _DARKEST = 0.2
 
 
@@ -43,26 +43,26 @@ def pooled_in_either_unit(sigmas: Array, gain: Array) -> Array:
 def hsi_noise(pixels: Array) -> Array:
     """Predict each band from its neighbours; what cannot be predicted is noise."""
     count, bands = pixels.shape
-    reach = min(bands - 1, count // 4, _NEIGHBOURS)
-    if reach < 4:
+    neighbours = min(bands - 1, count // 4, _NEIGHBOURS)
+    if neighbours < 4:
         # Too few pixels for a regression, but spectra are smooth.
-        wiggles = np.abs(np.diff(pixels, 2)) if bands > 2 else np.zeros(1)
+        curvatures = np.abs(np.diff(pixels, 2)) if bands > 2 else np.zeros(1)
         # A normal value's median size is 0.6745, and a second difference has 6 times the variance.
-        return np.full(bands, np.median(wiggles) / 0.6745 / np.sqrt(6))
+        return np.full(bands, np.median(curvatures) / 0.6745 / np.sqrt(6))
     gram = pixels.T @ pixels
     gram += (1e-14 * gram.trace() + 1e-30) * np.eye(bands)
     variances = np.empty(bands)
     for band in range(bands):
-        near = np.argsort(np.abs(np.arange(bands) - band), kind="stable")[: reach + 1]
+        near = np.argsort(np.abs(np.arange(bands) - band), kind="stable")[: neighbours + 1]
         column = np.linalg.inv(gram[np.ix_(near, near)])[0]
-        variances[band] = 1 / column[0] / (count - reach)
+        variances[band] = 1 / column[0] / (count - neighbours)
     return pooled(np.sqrt(variances), _POOLING + 2 / np.sqrt(count))
 
 
 def signal_axes(pixels: Array, spare: int = 0) -> Array:
     """Return the principal axes that stand out from unit noise, and ``spare`` more, as columns."""
     count, bands = pixels.shape
-    axes = span.principal_axes(pixels, bands)
+    axes = subspace.principal_axes(pixels, bands)
     # Pure noise stays under this edge (Marchenko and Pastur).
     above = np.mean((pixels @ axes) ** 2, axis=0) > (1 + np.sqrt(bands / count)) ** 2
     return axes[:, : int(above.sum()) + spare]
@@ -86,7 +86,7 @@ class _Patches:
 
     windows: Array
     corners: Array
-    #: Judged after a blur, so as not to favour low noise.
+    #: Measured after a blur, so as not to favour low noise.
     texture: Array
     brightness: Array
 
@@ -147,7 +147,7 @@ def _variances(patches: Array) -> Array:
         scale = np.repeat(variances[live], values) ** -0.5
         white = covariance[np.ix_(keep, keep)] * np.outer(scale, scale)
         space = _noise_space(white)
-        # The constant steadies a band that has hardly any part in the space.
+        # The constant stabilises a band that has hardly any part in the space.
         found, expected = (
             np.einsum("ij,ij->i", space, other).reshape(-1, values).sum(axis=1) + 0.05
             for other in (white @ space, space)
@@ -164,7 +164,7 @@ def msi_noise(msi: Array, valid: Array) -> Array:
     return np.sqrt(_variances(patches.smoothest()))
 
 
-class Growth(NamedTuple):
+class PoissonGaussian(NamedTuple):
     """At the value z, the variance is ``1 + slope * (z - level)`` times that at ``level``."""
 
     slope: float
@@ -174,20 +174,20 @@ class Growth(NamedTuple):
         """Return that multiple of the variance."""
         return np.maximum(1 + self.slope * (values - self.level), _DARKEST)
 
-    def steadied(self, values: Array) -> Array:
+    def stabilised(self, values: Array) -> Array:
         """Return values whose noise is everywhere what it was at ``level`` (Anscombe's root)."""
         knee = self.level + (_DARKEST - 1) / self.slope
         straight = np.minimum(values - knee, 0) / np.sqrt(_DARKEST)
         return 2 * np.sqrt(self.factor(values)) / self.slope + straight
 
-    def restored(self, steadied: Array) -> Array:
-        """Undo :meth:`steadied`."""
-        root, floor = steadied * self.slope / 2, np.sqrt(_DARKEST)
+    def inverse(self, stabilised: Array) -> Array:
+        """Undo :meth:`stabilised`."""
+        root, floor = stabilised * self.slope / 2, np.sqrt(_DARKEST)
         straight = 2 * floor * np.minimum(root - floor, 0)
         return self.level + (np.maximum(root, floor) ** 2 - 1 + straight) / self.slope
 
 
-def growth(msi: Array, valid: Array) -> Growth | None:
+def poisson_gaussian(msi: Array, valid: Array) -> PoissonGaussian | None:
     """Return how the MSI's noise grows with the signal, if it plainly does.
 
     Patches are sorted into classes of brightness. A line through the noise of every other class
@@ -201,23 +201,23 @@ def growth(msi: Array, valid: Array) -> Growth | None:
     classes = [patches.smoothest(part) for part in np.array_split(order, _CLASSES)]
     levels = np.array([each.mean() for each in classes])
     first, last = (_variances(classes[n]).mean() for n in (0, -1))
-    if last < np.sqrt(_LEAST_GROWTH) * first:  # The other classes could not make up for that.
+    if last < np.sqrt(_LEAST_RISE) * first:  # The other classes could not make up for that.
         return None
     variances = np.array([first, *(_variances(c).mean() for c in classes[1:-1]), last]) + 1e-30
     if np.ptp(levels[::2]) < 1e-3 or np.ptp(levels[1::2]) < 1e-3:
         return None
     errors = np.zeros((2, _CLASSES))
-    for seen, unseen in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
-        line = np.polyfit(levels[seen], variances[seen], 1, w=1 / variances[seen])
-        guesses = np.polyval(line, levels[unseen]), np.full(_CLASSES // 2, variances[seen].mean())
-        errors[:, unseen] = np.log(np.maximum(guesses, variances.min() / 2) / variances[unseen])
+    for train, test in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
+        line = np.polyfit(levels[train], variances[train], 1, w=1 / variances[train])
+        guesses = np.polyval(line, levels[test]), np.full(_CLASSES // 2, variances[train].mean())
+        errors[:, test] = np.log(np.maximum(guesses, variances.min() / 2) / variances[test])
     slope, intercept = np.polyfit(levels, variances, 1, w=1 / variances)
     darkest, brightest = slope * levels[[0, -1]] + intercept
     by_line, by_constant = np.mean(errors**2, axis=1)
-    if darkest <= 0 or brightest < _LEAST_GROWTH * darkest or by_line > by_constant / 2:
+    if darkest <= 0 or brightest < _LEAST_RISE * darkest or by_line > by_constant / 2:
         return None
     level = patches.smoothest().mean()
-    return Growth(float(slope / (slope * level + intercept) / peak), float(level * peak))
+    return PoissonGaussian(float(slope / (slope * level + intercept) / peak), float(level * peak))
 
 
 def disagreement(hsi: Array, msi: Array, operators: Operators, valid: Array) -> Array:
@@ -261,9 +261,9 @@ def capped(
     disagree. So their disagreement caps both estimates.
     """
     first, second = sigmas
-    seen = disagreement(hsi, msi, operators, hsi_valid)
+    train = disagreement(hsi, msi, operators, hsi_valid)
     # Three standard errors more, since the disagreement is itself an estimate.
-    allowed = seen.sum() * (1 + 3 / np.sqrt(hsi_valid.sum() * len(seen))) ** 2
+    allowed = train.sum() * (1 + 3 / np.sqrt(hsi_valid.sum() * len(train))) ** 2
     # Each alone before both together, so that a wild estimate cannot drag a sound one down.
     first = _cap((first, 0 * second), allowed, operators)[0]
     second = _cap((0 * first, second), allowed, operators)[1]

@@ -27,7 +27,7 @@ CORRECTIONS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class UserParameters:
     """Parts that are None were not stated."""
 
     srf: Array | None = None
@@ -46,11 +46,11 @@ class Stated:
         """May the images be read where they really lie, in place of where they are said to?"""
         return self.offset is None and "alignment" in self.allowed
 
-    def for_bands(self, bands: Array, colours: Array) -> "Stated":
+    def for_bands(self, bands: Array, msi_bands: Array) -> "UserParameters":
         """Drop the response's entries for the bands that are left out of either image."""
-        if self.srf is None or (bands.all() and colours.all()):
+        if self.srf is None or (bands.all() and msi_bands.all()):
             return self
-        whole, kept = self.srf[colours], self.srf[colours][:, bands]
+        whole, kept = self.srf[msi_bands], self.srf[msi_bands][:, bands]
         if np.any(kept.sum(axis=1) <= 0):
             raise InputError("An MSI band sees only bad HSI bands. Leave srf out to estimate it.")
         # The sums of the rows state the MSI's units, which stay what they were.
@@ -74,12 +74,12 @@ def from_description(
     boundary: str | None,
     wavelengths: Array | None,
     bands: tuple[int, int],
-) -> Stated:
+) -> UserParameters:
     """Check and resolve the caller's description; ``bands`` counts the HSI's and the MSI's."""
     offsets = None
     if offset is not None:
         offsets = tuple(_checks.number(v, "offset") for v in _checks.several(offset, "offset", 2))
-    return Stated(
+    return UserParameters(
         None if srf is None else described.response(srf, *bands, wavelengths),
         None if psf is None else described.kernels(psf),
         offsets,
@@ -87,15 +87,15 @@ def from_description(
     )
 
 
-def from_operators(operators: object, hsi: tuple[int, ...], msi: tuple[int, ...]) -> Stated:
+def from_operators(operators: object, hsi: tuple[int, ...], msi: tuple[int, ...]) -> UserParameters:
     """Check explicit matrices against the shapes of the two images."""
     given = operators if isinstance(operators, list | tuple) else []
     matrices = [_checks.array(u, f"U{n}") for n, u in enumerate(given, 1)]
-    wanted = [(hsi[0], msi[0]), (hsi[1], msi[1]), (msi[2], hsi[2])]
-    if [u.shape for u in matrices] != wanted or not all(np.any(u) for u in matrices):
+    target = [(hsi[0], msi[0]), (hsi[1], msi[1]), (msi[2], hsi[2])]
+    if [u.shape for u in matrices] != target or not all(np.any(u) for u in matrices):
         raise InputError(
             f"operators has shapes {[u.shape for u in matrices]}. For these images give "
-            f"(U1, U2, U3) of shapes {wanted}, none of them zero."
+            f"(U1, U2, U3) of shapes {target}, none of them zero."
         )
     srf = described.response(matrices[2], hsi[2], msi[2], None)
-    return Stated(srf, matrices=(matrices[0], matrices[1]))
+    return UserParameters(srf, matrices=(matrices[0], matrices[1]))

@@ -7,12 +7,12 @@ import numpy as np
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
-#: The share of the MSI's noise variance that denoising leaves, on the tuning scenes.
+#: The fraction of the MSI's noise variance that denoising leaves, on the tuning scenes.
 LEFT_BY_DENOISING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Observations:
     """A calibrated pair on the scale of 1, with its MSI denoised."""
 
     hsi: Array
@@ -27,6 +27,6 @@ class Evidence:
     leftover: Array
 
 
-def smoothness(count: int, reach: float) -> Array:
+def smoothness(count: int, length: float) -> Array:
     """Return a correlation that falls exponentially with the distance between bands."""
-    return np.exp(-np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / reach)
+    return np.exp(-np.abs(np.subtract.outer(np.arange(count), np.arange(count))) / length)

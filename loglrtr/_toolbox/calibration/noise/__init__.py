@@ -1,1 +1,0 @@
-"""Noise levels, stripes and dead detector elements."""
