@@ -266,6 +266,7 @@ def test_a_record_behind_each_table_of_the_readme_is_recomputed(experiment, labe
         warnings.simplefilter("ignore", loglrtr.LoglrtrWarning)
         found = trial.run(scene)[2]
     assert found["scores"]["psnr"] == pytest.approx(record["scores"]["psnr"], abs=0.03)
+    assert found["scores"]["sam"] == pytest.approx(record["scores"]["sam"], rel=0.01)
 
 
 def test_the_readme_repeats_the_scores_on_real_pairs():
