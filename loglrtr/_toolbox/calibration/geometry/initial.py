@@ -47,6 +47,13 @@ class InitialFit:
     parallax: Parallax | None
     tone: Tone | None
     corrections: Corrections
+    #: The factor that evens out the light, if any does.
+    light: Array | None = None
+
+    def linear(self, coded: Array) -> Array:
+        """Return an image like the MSI in linear, even light."""
+        values = coded if self.tone is None else self.tone(coded)
+        return values if self.light is None else values * self.light
 
 
 def _register(images: Images, start: Warp, allowed: frozenset[str]) -> InitialFit:
@@ -62,12 +69,17 @@ def _register(images: Images, start: Warp, allowed: frozenset[str]) -> InitialFi
     by_chance = np.clip(_CHANCE / (levels[-1].usable(centres, 0).sum() + 1), *_CHANCE_LIMITS)
     if obstacle or 1 - found.misfit < by_chance:
         return replace(unmatched, obstacle=obstacle)
-    local = None
-    if {"alignment", "parallax"} <= allowed:
-        local = parallax.find(levels[-1], centres, found.sigma)
+    return InitialFit(images.msi, found, True, None, None, None, {})
+
+
+def _with_parallax(images: Images, first: InitialFit) -> InitialFit:
+    """Add the local displacement between the HSI and the MSI in linear light, if there is one."""
+    found, linear = first.registration, images._replace(msi=first.msi)
+    (level,) = registration.pyramid(*linear, found.warp.ratio, count=1)
+    local = parallax.find(level, found.warp(level.coords), found.sigma)
     if local is not None:
         found = replace(found, sigma=local.sigma)
-    return InitialFit(images.msi, found, True, None, local, None, {})
+    return replace(first, registration=found, parallax=local)
 
 
 class _View(NamedTuple):
@@ -125,33 +137,52 @@ def _linearise(
     return curve, light
 
 
+def _in_linear_light(
+    images: Images, coded: Array, first: InitialFit, allowed: frozenset[str], given: Tone | None
+) -> InitialFit:
+    """Find the tone curve, unless that is ``given`` and applied, and the light."""
+    view = _View.of(images, first)
+    if view is None:
+        return first
+    own_curve, light = _linearise(view, images.msi, allowed)
+    curve, corrections = own_curve or given, {}
+    if own_curve is not None:
+        corrections["tone"] = {"gamma": own_curve.gamma}
+    if light is not None:
+        corrections["light"] = {"least": float(light.min()), "most": float(light.max())}
+    found = replace(first, tone=curve, light=light, corrections=corrections)
+    return replace(found, msi=found.linear(coded))
+
+
 def estimate(
     images: Images, start: Warp, allowed: frozenset[str], shared: Sensors | None
 ) -> InitialFit:
     """Examine a pair. ``shared`` has the sensors of another tile of the same scene, if any."""
     coded, curve = images.msi, None if shared is None else shared.tone
+    if shared is not None:
+        allowed -= {"tone"}
     if curve is not None:
         images = images._replace(msi=curve(images.msi))
     result = replace(_register(images, start, allowed), tone=curve)
-    view = _View.of(images, result) if result.matched else None
-    if view is None:
+    if not result.matched:
         return result
-    own_curve, light = _linearise(view, images.msi, allowed - {"tone"} if shared else allowed)
-    curve, corrections = own_curve or curve, {}
-
-    def linear(values: Array) -> Array:
-        return (values if curve is None else curve(values)) * (1 if light is None else light)
-
-    if own_curve is not None:
-        corrections["tone"] = {"gamma": own_curve.gamma}
-    if light is not None:
-        corrections["light"] = {"least": float(light.min()), "most": float(light.max())}
-    msi = linear(coded)
-    if corrections:
-        again = _register(images._replace(msi=msi), start, allowed)
-        result = again if again.matched else result
-    if "chroma" in allowed and chroma.is_coarse(coded):
-        sharper, view = linear(chroma.sharpened(coded)), _View.of(images, result) or view
-        if (gain := view.gain(msi, sharper)) > 0:
-            msi, corrections["chroma"] = sharper, {"gain": gain}
-    return replace(result, msi=msi, tone=curve, corrections=corrections)
+    result = _in_linear_light(images, coded, result, allowed, curve)
+    if result.corrections:
+        again = _register(images._replace(msi=result.msi), start, allowed)
+        result = replace(result, registration=again.registration) if again.matched else result
+    if {"alignment", "parallax"} <= allowed:
+        result = _with_parallax(images, result)
+    if result.parallax is not None:
+        # Parallax can pass for a tone curve, or hide one.
+        corrected, result = (
+            result.corrections,
+            _in_linear_light(images, coded, result, allowed, curve),
+        )
+        if corrected or result.corrections:
+            result = _with_parallax(images, result)
+    if "chroma" in allowed and chroma.is_coarse(coded) and (view := _View.of(images, result)):
+        sharper = result.linear(chroma.sharpened(coded))
+        if (gain := view.gain(result.msi, sharper)) > 0:
+            corrections = {**result.corrections, "chroma": {"gain": gain}}
+            result = replace(result, msi=sharper, corrections=corrections)
+    return result

@@ -144,7 +144,7 @@ def find(level: Level, centres: Array, sigma: float) -> Parallax | None:
     displacement, prior = np.zeros(centres.shape, np.float32), _TRIAL
     for step in range(_STEPS):
         problem = _Linearised.at(level, centres, displacement, sigma)
-        if step == 0 and (gain := problem.held_out_gain(prior)) == 0:
+        if step == 0 and (gain := problem.held_out_gain(prior)) < subspace.LEAST_GAIN:
             return None
         if step == _CHOOSE_AT:
             prior = max([_TRIAL, *_PRIORS], key=problem.held_out_gain)

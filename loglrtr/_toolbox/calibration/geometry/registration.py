@@ -264,15 +264,17 @@ def _non_rigid(
     return fit, misfit
 
 
-def pyramid(hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float) -> list[Level]:
-    """Return the levels, smallest first."""
+def pyramid(
+    hsi: Array, valid: Array, msi: Array, msi_valid: Array, ratio: float, count: int = 0
+) -> list[Level]:
+    """Return the levels, smallest first: all of them, or the last ``count``."""
     components = subspace.components(hsi, valid, msi.shape[2])
     steps = [1]
     while min(valid.shape) >= 2 * _TOP_SIDE * steps[0]:
         steps.insert(0, 2 * steps[0])
     centred = msi - msi.mean(axis=(0, 1))
     centred /= np.abs(centred).max(axis=(0, 1)) + 1e-300
-    return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps]
+    return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps[-count:]]
 
 
 def register(levels: list[Level], start: Warp, may_deform: bool) -> Registration:
