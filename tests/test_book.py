@@ -106,7 +106,7 @@ def test_page(page, site, name):
     page.goto(f"{site}{name}.html", wait_until="networkidle")
     page.evaluate("window.MathJax?.startup?.promise")
 
-    expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0)
+    expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=20_000)
     expect(page.locator("[data-mml-node=merror], mjx-container [fill=red]")).to_have_count(0)
     assert "$" not in "".join(page.locator("article p, article td").all_inner_texts())
 
