@@ -9,3 +9,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Cores: TypeAlias = Sequence[Array]
 PathLike: TypeAlias = str | os.PathLike[str]
+#: Rows and columns of an image.
+Box: TypeAlias = tuple[slice, slice]

@@ -1,7 +1,6 @@
 """The guided estimator: regress, krige the residual on the MSI's features, and fit both images."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -29,20 +28,14 @@ _PIXELS_TO_KRIGE = 36
 _SPECTRAL_LENGTH = 0.2
 
 
-class Stage(NamedTuple):
-    image: Factored
-    #: The spectral components that were kriged, so far.
-    rank: int
-
-
-def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
-    """Yield the estimate after the regression, the kriging, and the return to both images."""
+def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[tuple[Factored, int]]:
+    """Yield the estimate and the kriged rank: after regression, kriging and consistency."""
 
     def residual_of(image: Factored) -> Array:
         return (e.hsi - image.spatial()) * e.valid[..., None] / e.hsi_noise
 
     image = _regression(e)
-    yield Stage(image, 0)
+    yield image, 0
 
     residual = residual_of(image)
     basis = _subspace(residual, e.valid, s.rank)
@@ -56,7 +49,7 @@ def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
         detail = process.predict(mapper)
         del process, features
         image = image.plus(detail, inflation * basis.T * e.hsi_noise)
-    yield Stage(image, basis.shape[1])
+    yield image, basis.shape[1]
 
     if s.match_hsi:
         rest = residual_of(image)
@@ -67,7 +60,7 @@ def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[Stage]:
     if s.match_msi:
         error = e.msi - image.spectral()
         image = image.plus(error, _msi_gain(e, (residual * e.hsi_noise)[e.valid], error))
-    yield Stage(image, basis.shape[1])
+    yield image, basis.shape[1]
 
 
 def _regression(e: Observations) -> Factored:

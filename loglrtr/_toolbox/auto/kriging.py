@@ -18,7 +18,7 @@ from scipy import ndimage
 
 from loglrtr._toolbox.auto.denoise import Mapper, kmeans
 from loglrtr._toolbox.calibration import upsampling
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 from loglrtr.degradation import Operators
 
 #: For the constant, the colour and the detail: how far a coefficient persists, in HSI pixels.
@@ -37,8 +37,6 @@ _SURROUND_WEIGHT, _CONSTANT_WEIGHT = 0.7, 0.3
 _HUE_BANDWIDTH = 12
 #: The amplitudes that are tried in a window, as multiples of a typical one.
 _AMPLITUDES = np.append(0, np.logspace(-6, 3, 37))
-
-Box = tuple[slice, slice]
 
 
 def features(msi: Array, rng: np.random.Generator) -> list[Array]:

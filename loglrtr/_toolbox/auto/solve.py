@@ -132,7 +132,7 @@ def _observations(
 
 def _stages(
     e: Observations, s: AutoSettings, caution: float, fallback: Factored | None, mapper: Mapper
-) -> Iterator[guided.Stage]:
+) -> Iterator[tuple[Factored, int]]:
     """Mix each stage of the guided estimator with ``fallback``, the smooth one's result."""
     if fallback is None:
         yield from guided.stages(e, s, mapper)
@@ -141,14 +141,14 @@ def _stages(
         s = replace(s, rank=0)
     for number, (image, rank) in enumerate(guided.stages(e, s, mapper), 1):
         mixed = image.mixed(fallback, caution)
-        yield guided.Stage(smooth.with_lone_bands(e, mixed) if number == STAGES else mixed, rank)
+        yield (smooth.with_lone_bands(e, mixed) if number == STAGES else mixed), rank
 
 
 def _caution(e: Observations, s: AutoSettings, mapper: Mapper) -> float:
     def both(degraded: Observations) -> tuple[Array, Array]:
-        *_, last = guided.stages(degraded, s, mapper)
+        *_, (last, _) = guided.stages(degraded, s, mapper)
         mapping = smooth.regress(degraded, degraded.operators.spatial(degraded.msi))
-        return last.image.dense(), smooth.estimate(degraded, mapping).dense()
+        return last.dense(), smooth.estimate(degraded, mapping).dense()
 
     return stacking.second_weight(e, both)
 

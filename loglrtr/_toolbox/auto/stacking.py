@@ -13,7 +13,7 @@ from loglrtr._toolbox.auto.observations import Observations
 from loglrtr._toolbox.calibration import noise, subspace
 from loglrtr._toolbox.calibration.geometry.registration import TYPICAL_SIGMA
 from loglrtr._toolbox.calibration.psf import kernel
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 from loglrtr.degradation import Operators
 
 _RATIO = 2
@@ -23,7 +23,7 @@ _SIDE = 60
 _PRIOR_PIXELS = 200
 
 
-def _best_covered(valid: Array) -> tuple[slice, slice]:
+def _best_covered(valid: Array) -> Box:
     """Return the box with the most valid pixels; of several, the one nearest the middle."""
     spans = []
     for size in valid.shape:

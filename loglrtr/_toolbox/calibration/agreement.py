@@ -1,7 +1,5 @@
 """How well two calibrated images agree, and how much of their disagreement is only noise."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from loglrtr._toolbox.calibration import noise, subspace, trust
@@ -21,30 +19,21 @@ _NOISE_MARGIN = 1.5
 _PIXELS_TO_COMPARE = 16
 
 
-class _Correlation(NamedTuple):
-    """Of the steps between neighbouring pixels: near 1 for one scene, near 0 for two."""
+def _correlation(first: Array, second: Array, valid: Array, variance: float) -> tuple[float, float]:
+    """Correlate two images' steps between neighbouring pixels: near 1 for one scene, 0 for two.
 
-    found: float
-    #: The most that noise leaves attainable.
-    attainable: float
-
-
-def _correlation(degraded: Array, target: Array, valid: Array, variance: float) -> _Correlation:
-    """Correlate two coarse images, the second of which has noise of this ``variance``."""
+    Also return the most that is attainable if the second has noise of this ``variance``.
+    """
+    down, along = valid[1:] & valid[:-1], valid[:, 1:] & valid[:, :-1]
     x, y = (
-        np.vstack(
-            [
-                np.diff(image, axis=0)[valid[1:] & valid[:-1]],
-                np.diff(image, axis=1)[valid[:, 1:] & valid[:, :-1]],
-            ]
-        )
-        for image in (degraded, target)
+        np.vstack([np.diff(image, axis=0)[down], np.diff(image, axis=1)[along]])
+        for image in (first, second)
     )
     size = np.linalg.norm(x) * np.linalg.norm(y)
-    if len(x) < 12 or size <= 1e-16 * np.vdot(target, target):
-        return _Correlation(float("nan"), 0.0)
+    if len(x) < 12 or size <= 1e-16 * np.vdot(second, second):
+        return float("nan"), 0.0
     attainable = max(1 - 2 * variance / np.mean(y**2), 0) ** 0.5
-    return _Correlation(float(np.vdot(x, y) / size), float(attainable))
+    return float(np.vdot(x, y) / size), float(attainable)
 
 
 def compare(
@@ -55,7 +44,7 @@ def compare(
     # A response fitted to the wrong scene picks a few noisy bands, which would excuse
     # anything. So the mean of all bands is tested too.
     grey = hsi.mean(axis=2, keepdims=True)
-    broad = _correlation(grey, grey, valid, np.mean(noise_std**2) / len(noise_std)).attainable
+    _, broad = _correlation(grey, grey, valid, np.mean(noise_std**2) / len(noise_std))
     is_low = attainable > _ATTAINABLE and found < _TOO_LOW * attainable
     return found, is_low or (broad > _ATTAINABLE and found < _FAR_TOO_LOW * broad)
 

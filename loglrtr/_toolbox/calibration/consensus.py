@@ -30,7 +30,7 @@ _ROUNDS = 3
 
 
 def largest_inlier_set(hsi: Array, degraded: Array, valid: Array) -> Array | None:
-    """Mark the HSI pixels at which the degraded MSI, ``degraded``, shows the same.
+    """Mark the HSI pixels at which the ``degraded`` MSI shows the same.
 
     Return None if they are too few, or if the rest is not plainly worse.
     """

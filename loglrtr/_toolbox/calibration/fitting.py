@@ -6,7 +6,7 @@ import numpy as np
 
 from loglrtr._toolbox.calibration import agreement, noise, trust
 from loglrtr._toolbox.calibration.geometry import initial, parallax, spatial, warp
-from loglrtr._toolbox.calibration.geometry.grid import Grid
+from loglrtr._toolbox.calibration.geometry.grid import WorkingGrid
 from loglrtr._toolbox.calibration.geometry.initial import InitialFit
 from loglrtr._toolbox.calibration.geometry.parallax import Parallax
 from loglrtr._toolbox.calibration.geometry.search import Motion
@@ -39,7 +39,7 @@ _NOTABLE_SHIFT = 0.25
 class Fitted:
     """A pair on its working grid with its sensors, before any local repair."""
 
-    grid: Grid
+    grid: WorkingGrid
     images: Images
     #: The pair on the images' own grids, where the MSI's noise is still white.
     native: Images
@@ -69,7 +69,7 @@ def as_given(images: Images, placement: Placement, u1: Array, u2: Array, srf: Ar
     found = spectral.choose(images.hsi, [view], valid, valid, response.normalised(srf))
     operators = Operators(u1, u2, found.response.srf)
     return Fitted(
-        Grid.in_place(placement, placement.nominal.origin, "msi"),
+        WorkingGrid.in_place(placement, placement.nominal.origin, "msi"),
         images,
         images,
         np.zeros(images.msi.shape, bool),

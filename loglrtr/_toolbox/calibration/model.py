@@ -8,7 +8,7 @@ import numpy as np
 
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.radiometry.tone import Tone
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 from loglrtr.degradation import Operators, sampling_matrix
 
 #: The corrections that were applied, each with the figures that describe it.
@@ -51,7 +51,7 @@ class Placement:
     #: Did both images have georeferencing?
     mapped: bool
     #: The output's pixels, counted in the MSI's.
-    output: tuple[slice, slice]
+    output: Box
 
     def output_coords(self) -> Array:
         """Return the position in the MSI of each output pixel."""

@@ -169,13 +169,8 @@ def gain(before: Array, after: Array, weights: Array) -> float:
     return float(saving.sum() / np.sum(weights * before))
 
 
-def is_validated(before: Array, after: Array, weights: Array) -> bool:
-    """Does a correction, whose held-out loss at each pixel is ``after``, pass cross-validation?"""
-    return gain(before, after, weights) > LEAST_GAIN
-
-
 def unexplained(basis: Array, degraded: Array, misfit: Misfit, reference: Array) -> Array:
-    """Return the loss by pixel and band of a candidate to ``reference``, which gave ``misfit``.
+    """Return the loss by pixel and band of a candidate, where ``reference`` gave ``misfit``.
 
     The candidate is brought to the same contrast, so that it gains nothing by being blurred.
     """

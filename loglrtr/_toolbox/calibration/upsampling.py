@@ -76,7 +76,7 @@ def centres(u: Array) -> Array:
 
 
 def interpolate(image: Array, operators: Operators, order: int) -> Array:
-    """Upsample by splines of this order, through the coordinates where the coarse pixels lie."""
+    """Upsample by splines of this order, through the centres of the coarse pixels."""
     for axis, u in enumerate(operators[:2]):
         coarse, fine = u.shape
         ratio, middles = fine / coarse, centres(u)

@@ -167,14 +167,7 @@ def score(
         _print_scores({"": scores})
 
 
-def reproduce(
-    quick: bool,
-    only: list[str] | None,
-    output: Path | None,
-    download: bool,
-    workers: int | None,
-    compare: Path | None,
-) -> None:
+def reproduce(compare: Path | None, **given: Any) -> None:
     from loglrtr.experiments._reproduce import run
 
-    run(quick, only, output, download, workers, compare)
+    run(stored=compare, **given)

@@ -42,12 +42,11 @@ def blank(data: Array, missing: Array) -> Array:
     return np.where(missing, np.nan, data.astype(np.result_type(data, np.float32)))
 
 
-def mark_missing(data: Array, *markers: float | None) -> Array:
-    """Turn masked values and nodata markers into NaN."""
+def mark_missing(data: Array, marker: float | None) -> Array:
+    """Turn masked values and the nodata marker into NaN."""
     missing, data = np.asarray(np.ma.getmask(data)), np.asarray(data)
-    for marker in markers:
-        if marker is not None and not np.isnan(marker):
-            missing = missing | matches(data, marker)
+    if marker is not None and not np.isnan(marker):
+        missing = missing | matches(data, marker)
     return blank(data, missing)
 
 

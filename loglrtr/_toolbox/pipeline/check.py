@@ -18,9 +18,9 @@ from loglrtr._toolbox.pipeline import quality
 from loglrtr._toolbox.pipeline.fuse import fuse
 from loglrtr._toolbox.pipeline.job import Job
 from loglrtr._toolbox.pipeline.methods import DEFAULT, OPTIONS, Choice
-from loglrtr._toolbox.pipeline.overlap import Box, Overlap
+from loglrtr._toolbox.pipeline.overlap import Overlap
 from loglrtr._toolbox.pipeline.reference import Reference, bounded
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.files.cube import Source
 from loglrtr._toolbox.files.formats import gdal
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 
 Shape = tuple[int, ...]
 
@@ -196,7 +196,7 @@ def outline(box: tuple[slice, ...]) -> Array:
     return np.vstack([grid[0], grid[-1], grid[:, 0], grid[:, -1]])
 
 
-def covering(points: Array, shape: Shape, margin: int = 0) -> tuple[slice, slice]:
+def covering(points: Array, shape: Shape, margin: int = 0) -> Box:
     """Return the box of an image's pixels that holds these coordinates. It may be empty."""
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):

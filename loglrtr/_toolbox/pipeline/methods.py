@@ -170,15 +170,14 @@ class Choice:
 
     def for_shape(self, shape: Shape, msi_bands: int) -> "Method":
         """Check the options for a result of this shape, and an MSI of so many bands."""
-        return Method(self.name, self.preset, self.solver.settings(self, shape, msi_bands))
+        return Method(self, self.solver.settings(self, shape, msi_bands))
 
 
 @dataclass(frozen=True)
 class Method:
     """A method with its checked settings."""
 
-    name: str
-    preset: str | None
+    choice: Choice
     settings: Settings
 
     def in_units(self, hsi: float, msi: Array) -> "Method":
@@ -196,19 +195,15 @@ class Method:
 
     def describe(self) -> dict[str, Any]:
         """Return the entries for ``result.settings``."""
-        options = {name: getattr(self.settings, name) for name in (*OPTIONS[self.name], "seed")}
-        return {"method": self.name, "preset": self.preset, **options}
-
-    @property
-    def solver(self) -> Solver:
-        """The method's row of the table."""
-        return SOLVERS[self.name]
+        choice = self.choice
+        options = {name: getattr(self.settings, name) for name in (*choice.solver.options, "seed")}
+        return {"method": choice.name, "preset": choice.preset, **options}
 
     @property
     def steps(self) -> int:
         """The most iterates that :meth:`iterate` yields."""
-        return int(getattr(self.settings, "iterations", self.solver.steps))
+        return int(getattr(self.settings, "iterations", self.choice.solver.steps))
 
     def iterate(self, problem: Scaled) -> Generator[Estimate, None, None]:
         """Run the solver, with as many threads as BLAS is allowed and as pay."""
-        yield from self.solver.run(problem, self.settings)
+        yield from self.choice.solver.run(problem, self.settings)

@@ -9,9 +9,7 @@ from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Placement
 from loglrtr._toolbox.files.cube import Cube, Source
 from loglrtr._toolbox.pipeline.layout import Axis, Layout, Map, covering, layout, outline
-from loglrtr._types import Array
-
-Box = tuple[slice, slice]
+from loglrtr._types import Array, Box
 
 #: HSI pixels read around a window that is not aligned, so that its edge has neighbours.
 _MARGIN = 2
@@ -100,9 +98,9 @@ class Overlap:
     whole_shift: tuple[int, ...] = (0, 0)
 
     @classmethod
-    def of(cls, hsi: Source, msi: Source, geometry: str = "msi") -> "Overlap":
+    def of(cls, hsi: Source, msi: Source) -> "Overlap":
         """Align by georeferencing if both images have it, else by their shapes."""
-        return cls(hsi, msi, layout(hsi, msi), geometry)
+        return cls(hsi, msi, layout(hsi, msi))
 
     @property
     def ratio(self) -> int:

@@ -14,8 +14,8 @@ from loglrtr._toolbox.files.cube import STRIP_VALUES, Source
 from loglrtr._toolbox.pipeline import gaps
 from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
 from loglrtr._toolbox.pipeline.layout import covering, outline
-from loglrtr._toolbox.pipeline.overlap import ABSORBED, Box, Overlap, Window, read_box
-from loglrtr._types import Array
+from loglrtr._toolbox.pipeline.overlap import ABSORBED, Overlap, Window, read_box
+from loglrtr._types import Array, Box
 
 #: The reduced HSI has about this many pixels, and no side under the second number if it can.
 _PIXELS, _LEAST_SIDE = 96**2, 24
@@ -63,16 +63,6 @@ class _FullSize:
         return self.hsi.to_full(self.reduced.inverse(self.msi.to_reduced(where)))
 
 
-@dataclass(frozen=True)
-class Overview:
-    """What the whole scene shows, and a tile cannot."""
-
-    #: The pair, to be read where the HSI really lies.
-    overlap: Overlap
-    #: The motion that keeps the images from being registered, if one does.
-    obstacle: Motion | None = None
-
-
 def _register(
     overlap: Overlap, bands: Bands, coarse: _Reduction, fine: _Reduction
 ) -> tuple[initial.InitialFit, Array]:
@@ -86,26 +76,29 @@ def _register(
     return initial.estimate(images, start, frozenset({"alignment", "tone"}), None), coords
 
 
-def look(overlap: Overlap, bands: Bands, user: UserParameters) -> Overview:
-    """Register the whole scene, unless the caller has ruled that out or it is a long strip."""
+def look(overlap: Overlap, bands: Bands, user: UserParameters) -> tuple[Overlap, Motion | None]:
+    """Register the whole scene, unless the caller has ruled that out or it is a long strip.
+
+    Return the pair, to be read where the HSI really lies; and any motion beyond the limits.
+    """
     nominal, fine_box = overlap.layout.nominal, overlap.pixels(overlap.whole)
     coarse_box = covering(nominal.inverse(outline(fine_box)), overlap.hsi.shape)
     sides = [part.stop - part.start for part in coarse_box]
     if "alignment" not in user.allowed or min(sides) < max(2, max(sides) / _MOST_OBLONG):
-        return Overview(overlap)
+        return overlap, None
     factor = max(min(round(np.sqrt(np.prod(sides) / _PIXELS)), min(sides) // _LEAST_SIDE), 1)
     coarse = _Reduction(coarse_box, factor)
     fine = _Reduction(fine_box, max(factor * overlap.ratio // _RATIO, 1))
     try:
         first, coords = _register(overlap, bands, coarse, fine)
     except NoOverlapError:
-        return Overview(overlap)
+        return overlap, None
     if not first.matched:
-        return Overview(overlap, first.obstacle and first.obstacle.in_pixels_of(factor))
+        return overlap, first.obstacle and first.obstacle.in_pixels_of(factor)
     found = _FullSize(first.registration.warp, coarse, fine)
     displacement = found(coords) - nominal(coords)
     if first.registration.deformed and np.abs(displacement).max() > ABSORBED * overlap.ratio:
-        return Overview(replace(overlap, guess=found))
+        return replace(overlap, guess=found), None
     if not user.may_shift:
-        return Overview(overlap)  # A stated shift stands, and is checked in a tile.
-    return Overview(overlap.shifted(tuple(displacement.mean(axis=(0, 1)))))
+        return overlap, None  # A stated shift stands, and is checked in a tile.
+    return overlap.shifted(tuple(displacement.mean(axis=(0, 1)))), None

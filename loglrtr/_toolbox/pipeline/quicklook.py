@@ -37,7 +37,7 @@ def save_quicklook(path: Path, overlap: Overlap, image: Source, error: Source | 
     step = -(-max(rows, columns) // _SIDE)
     coords = np.moveaxis(np.mgrid[:rows:step, :columns:step], 0, -1).astype(float)
     in_msi = coords + [axis.fine + axis.keep.start for axis in overlap.layout.axes]
-    # Two coordinates across each HSI pixel show all that it has, in far less memory.
+    # Two samples across each HSI pixel show all that it has, in far less memory.
     sparse = max(overlap.ratio // (2 * step), 1)
     in_hsi = overlap.layout.nominal.inverse(in_msi[::sparse, ::sparse])
     figure = plots.quicklook(

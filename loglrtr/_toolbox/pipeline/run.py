@@ -20,11 +20,11 @@ from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps
 from loglrtr._toolbox.pipeline.gaps import Bands
 from loglrtr._toolbox.pipeline.methods import Choice, Method
-from loglrtr._toolbox.pipeline.overlap import Box, Window
+from loglrtr._toolbox.pipeline.overlap import Window
 from loglrtr._toolbox.pipeline.progress import progress_bar
 from loglrtr._toolbox.pipeline.restore import Restorer
 from loglrtr._toolbox.pipeline.result import Callback, Result, Step
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 
 #: Disagreement over this fraction of the scene, or more, draws a warning.
 _WORTH_A_WARNING = 0.05
@@ -138,7 +138,8 @@ def solved(
     problem, sensors = _scaled(pair, plan.scale, plan.user.geometry), pair.fitted.sensors
     scale, gain, geometry = problem.scale, sensors.response.gain, plan.user.geometry
     method = plan.method(problem.msi.shape).in_units(1 / scale, gain / scale)
-    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, method.solver.postprocess)
+    postprocess = plan.choice.solver.postprocess
+    restorer = Restorer.of(window, plan.bands, pair, geometry, scale, postprocess)
     if not plan.bands.hsi.all():
         meta = replace(meta, bad_bands=~plan.bands.hsi)
     history: list[Step] = []
@@ -161,7 +162,7 @@ def solved(
         )
 
     states = method.iterate(problem)
-    with closing(states), progress_bar(method.name, method.steps, progress) as bar:
+    with closing(states), progress_bar(plan.choice.name, method.steps, progress) as bar:
         started = time.perf_counter()
         for number, state in enumerate(states, 1):
             seconds = time.perf_counter() - started

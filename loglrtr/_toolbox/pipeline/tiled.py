@@ -16,10 +16,10 @@ from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps, overview, run, tiles
 from loglrtr._toolbox.pipeline.gaps import Bands, NoOverlapError
 from loglrtr._toolbox.pipeline.job import Job
-from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window
+from loglrtr._toolbox.pipeline.overlap import Overlap, Window
 from loglrtr._toolbox.pipeline.tiles import Notes, Tiling
 from loglrtr._toolbox.pipeline.workers import Pool
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 
 #: Corrections that are fitted on one tile and serve all. Each tile fits the others itself.
 _SHARED = "tone", "band_blur"
@@ -163,13 +163,6 @@ def _unmatched_tiles(all_notes: list[Notes]) -> tuple[str, ...]:
     )
 
 
-def _warnings(pair: Calibrated, scene: overview.Overview) -> tuple[str, ...]:
-    """Return the warnings of the tile that served for all. It cannot see a global rotation."""
-    if scene.obstacle is None or pair.matched:
-        return pair.warnings
-    return (obstacle_warning(scene.obstacle),)
-
-
 def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     """Fit the sensors on one varied and clear tile, and fuse every tile that is not yet done."""
     if not isinstance(job.choice.options.get("start", ""), str):
@@ -179,16 +172,18 @@ def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     plan = run.Plan(replace(job.user, boundary="reflect"), job.choice, scale, contents.bands)
     smallest = [ratio * min(s.stop - s.start for s in spans) for spans in tiling.spans]
     method = plan.method(tuple(smallest))
-    scene = overview.look(job.overlap, contents.bands, job.user)
-    tiling = replace(tiling, overlap=scene.overlap)
+    overlap, obstacle = overview.look(job.overlap, contents.bands, job.user)
+    tiling = replace(tiling, overlap=overlap)
     pair = _clearest(tiling.overlap, contents.candidates, plan)
     settings = run.describe(method, pair, job.user.geometry, scale)
-    warnings = _warnings(pair, scene)
+    warnings = pair.warnings
+    if obstacle is not None and not pair.matched:  # One tile cannot tell a rotation of the whole.
+        warnings = (obstacle_warning(obstacle),)
     run.warn(warnings, 0.0)
 
     todo = tiling.resume(_fingerprint(contents, job, settings))
     # A ring's default rank follows the size of the window, and is to be the same in all.
-    rank = {"rank": settings["rank"]} if method.solver.rank_follows_size else {}
+    rank = {"rank": settings["rank"]} if job.choice.solver.rank_follows_size else {}
     choice = replace(job.choice, options=job.choice.options | rank)
     task = partial(fuse_tile, replace(plan, choice=choice, shared=pair.fitted.sensors))
     tiles.run_all(pool, tiling, todo, task, progress)

@@ -18,10 +18,10 @@ from loglrtr import __version__
 from loglrtr._errors import warn
 from loglrtr._toolbox.files.atomic import delete_drafts, staged, write_json
 from loglrtr._toolbox.files.cube import Cube, Source
-from loglrtr._toolbox.pipeline.overlap import Box, Overlap, Window
+from loglrtr._toolbox.pipeline.overlap import Overlap, Window
 from loglrtr._toolbox.pipeline.progress import progress_bar
 from loglrtr._toolbox.pipeline.workers import Pool
-from loglrtr._types import Array
+from loglrtr._types import Array, Box
 
 _JOB_FORMAT = 1
 #: A tile extends this many HSI pixels and MSI pixels, whichever is more, into its neighbours.

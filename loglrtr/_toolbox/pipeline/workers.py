@@ -18,7 +18,7 @@ from loglrtr._toolbox.pipeline.methods import blas
 if TYPE_CHECKING:
     from distributed import Client
 
-Job = TypeVar("Job")
+Key = TypeVar("Key")
 Data = TypeVar("Data")
 Outcome = TypeVar("Outcome")
 
@@ -41,21 +41,21 @@ class Pool(NamedTuple):
     def run(
         self,
         task: Callable[[Data], Outcome],
-        jobs: Iterable[Job],
-        load: Callable[[Job], Data],
-        save: Callable[[Job, Outcome], None],
+        keys: Iterable[Key],
+        load: Callable[[Key], Data],
+        save: Callable[[Key, Outcome], None],
     ) -> None:
         """Load and save in this thread. Only the data of the running tasks is in memory."""
         if self.executor is None:
-            for job in jobs:
-                save(job, task(load(job)))
+            for key in keys:
+                save(key, task(load(key)))
             return
-        waiting, running = iter(jobs), dict[Future[Outcome], Job]()
+        waiting, running = iter(keys), dict[Future[Outcome], Key]()
         while True:
             # One task is sent even to an empty cluster, which may grow when it sees work.
             room = max(self.threads(), 1) - len(running)
-            for job in islice(waiting, max(room, 0)):
-                running[self.executor.submit(task, load(job))] = job
+            for key in islice(waiting, max(room, 0)):
+                running[self.executor.submit(task, load(key))] = key
             if not running:
                 return
             done = wait(running, _POLL_SECONDS, "FIRST_COMPLETED").done

@@ -21,7 +21,7 @@ OVER_THE_EDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class WorkingGrid:
     """How the working grid relates to the HSI, the MSI and the output."""
 
     ratio: int
@@ -35,7 +35,7 @@ class Grid:
     to_output: Warp | None
 
     @classmethod
-    def in_place(cls, placement: Placement, centre: Array, geometry: str) -> "Grid":
+    def in_place(cls, placement: Placement, centre: Array, geometry: str) -> "WorkingGrid":
         """Return the MSI's own grid, on which an aligned HSI has its first pixel at ``centre``."""
         nominal = placement.nominal
         is_output = geometry == "msi" or np.abs(centre - nominal.origin).max() < _LEAST_SHIFT
@@ -51,7 +51,7 @@ class Grid:
         geometry: str,
         shape: tuple[int, ...],
         centre: Array | None,
-    ) -> "Grid":
+    ) -> "WorkingGrid":
         """``actual`` says where an HSI of this ``shape`` really lies on the MSI.
 
         A stated blur needs its own ``centre``, so that its taps fall on whole pixels.

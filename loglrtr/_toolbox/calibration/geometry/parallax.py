@@ -53,7 +53,7 @@ class Parallax(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearised:
+class _FlowProblem:
     """A displacement ``d`` leaves the whitened residual ``target - jacobian @ d``."""
 
     target: Array
@@ -64,7 +64,7 @@ class _Linearised:
     degraded: Array
 
     @classmethod
-    def at(cls, level: Level, centres: Array, displacement: Array, sigma: float) -> "_Linearised":
+    def at(cls, level: Level, centres: Array, displacement: Array, sigma: float) -> "_FlowProblem":
         valid = level.usable(centres + displacement, 0)
         degraded, *derivatives = np.moveaxis(level.degrade(centres + displacement, sigma), 3, 0)
         x, y = highpass(degraded, valid), highpass(level.components, valid)
@@ -143,7 +143,7 @@ def find(level: Level, centres: Array, sigma: float) -> Parallax | None:
         return None
     displacement, prior = np.zeros(centres.shape, np.float32), _TRIAL
     for step in range(_STEPS):
-        problem = _Linearised.at(level, centres, displacement, sigma)
+        problem = _FlowProblem.at(level, centres, displacement, sigma)
         if step == 0 and (gain := problem.held_out_gain(prior)) < subspace.LEAST_GAIN:
             return None
         if step == _CHOOSE_AT:

@@ -1,4 +1,4 @@
-"""A pair at reduced size, on which to compare coordinates: one level of a pyramid."""
+"""A pair at reduced size, on which to compare alignments: one level of a pyramid."""
 
 from dataclasses import dataclass
 

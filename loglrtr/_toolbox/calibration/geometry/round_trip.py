@@ -8,7 +8,7 @@ import numpy as np
 
 from loglrtr._toolbox.calibration.filters import smooth
 from loglrtr._toolbox.calibration.geometry import warp
-from loglrtr._toolbox.calibration.geometry.grid import Grid
+from loglrtr._toolbox.calibration.geometry.grid import WorkingGrid
 from loglrtr._types import Array
 
 #: Loss is told from noise over a neighbourhood of this sigma, in pixels.
@@ -17,7 +17,7 @@ _NEIGHBOURHOOD = 1.5
 _ROWS = 128
 
 
-def lost(msi: Array, noise_std: Array, grid: Grid, where: Array, back: Array) -> Array:
+def lost(msi: Array, noise_std: Array, grid: WorkingGrid, where: Array, back: Array) -> Array:
     """Return what the MSI loses at its pixels ``where``, which lie at ``back`` on the grid.
 
     ``noise_std`` is its noise. A Wiener filter shrinks the loss, or the noise would return too.

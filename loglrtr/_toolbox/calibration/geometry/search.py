@@ -22,7 +22,7 @@ _SIDE_TO_ROTATE = 14
 _CLEARLY_BETTER = 0.75
 #: A shift that leaves less than this is so near that registration finds any rotation itself.
 _GOOD_ENOUGH = 0.02
-#: A smaller subspace than registration's, so that a wrong place is less likely to fit.
+#: A smaller subspace than registration's, so that a wrong position is less likely to fit.
 _COMPONENTS = 6
 
 

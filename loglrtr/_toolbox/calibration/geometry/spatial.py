@@ -6,7 +6,7 @@ import numpy as np
 
 from loglrtr._toolbox.calibration.described import default_offset
 from loglrtr._toolbox.calibration.geometry import warp
-from loglrtr._toolbox.calibration.geometry.grid import Grid
+from loglrtr._toolbox.calibration.geometry.grid import WorkingGrid
 from loglrtr._toolbox.calibration.geometry.initial import InitialFit
 from loglrtr._toolbox.calibration.model import Blur, Images, Placement
 from loglrtr._toolbox.calibration.parameters import UserParameters
@@ -28,7 +28,7 @@ _PIXELS_FOR_PSF = 36
 class Spatial:
     """The pair on its working grid, and the blur there."""
 
-    grid: Grid
+    grid: WorkingGrid
     images: Images
     #: The HSI pixels from which to learn about the sensors.
     usable: Array
@@ -58,7 +58,7 @@ def _stated_blur(user: UserParameters, placement: Placement, moves: bool) -> Blu
     return Blur(kernels, offset if moves or user.offset is None else user.offset)
 
 
-def usable_pixels(images: Images, best: Blur, grid: Grid, msi_shape: tuple[int, ...]) -> Array:
+def _usable(images: Images, best: Blur, grid: WorkingGrid, msi_shape: tuple[int, ...]) -> Array:
     """Mark the HSI pixels that cover only what the MSI has, if there are enough of those."""
     u1, u2 = best.matrices(images.msi.shape, grid.ratio)
     trusted = images.trusted(u1, u2)
@@ -121,20 +121,21 @@ def choose(
     if not (first.matched or moves) and user.offset is not None:
         actual = replace(actual, origin=np.array(user.offset))
     own_centre = None if given is None else given.centre
-    grid = Grid.lay(placement, actual, found.deformed, user.geometry, images.hsi.shape, own_centre)
+    shape = images.hsi.shape
+    grid = WorkingGrid.lay(placement, actual, found.deformed, user.geometry, shape, own_centre)
     working = grid.images(images)
     sigma = found.sigma * ratio / actual.ratio
     if not first.matched and images.hsi_valid.sum() >= _PIXELS_FOR_PSF:
         sigma = _UNMATCHED_SIGMA * ratio
     best = kernel.gaussian(sigma, grid.centre)
-    usable = usable_pixels(working, best, grid, images.msi.shape)
+    usable = _usable(working, best, grid, images.msi.shape)
     chosen, estimated = (best, ("psf", "offset")) if given is None else (given, ())
     result = Spatial(grid, working, usable, chosen, sigma, estimated, ())
     if first.matched and usable.sum() >= _PIXELS_FOR_PSF and (given or user.offset):
         result = _checked(result, best, user, first, placement)
     if given is None or moves:
         return result
-    return replace(result, grid=Grid.in_place(placement, result.blur.centre, user.geometry))
+    return replace(result, grid=WorkingGrid.in_place(placement, result.blur.centre, user.geometry))
 
 
 def _checked(

@@ -13,7 +13,7 @@ from loglrtr._types import Array
 
 #: Quintic splines: cubic ones blur an MSI's finest detail measurably.
 _ORDER = 5
-#: Coordinates resampled at once, which bounds the memory.
+#: Points resampled at once, which bounds the memory.
 _CHUNK = 2**15
 #: An inverse that is further off than this, in HSI pixels, gets so many Newton steps.
 _ASTRAY, _NEWTON_STEPS = 0.02, 16

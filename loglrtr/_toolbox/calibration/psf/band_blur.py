@@ -45,7 +45,7 @@ def _best_factors(losses: Array, weights: Array) -> Array:
 
 
 def find_sigmas(images: Images, criterion: Criterion, sigma: float, centre: Array) -> Array | None:
-    """Return each HSI band's sigma in fine pixels, if their differing passes cross-validation."""
+    """Return each HSI band's sigma in fine pixels, if held-out pixels show that they differ."""
     weights, bands = criterion.misfit.weights, images.hsi.shape[2]
     if images.msi.shape[2] < 2 or criterion.valid.sum() < _PIXELS_FOR_SIGMAS:
         return None

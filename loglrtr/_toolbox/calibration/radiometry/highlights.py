@@ -64,4 +64,5 @@ def restore(
                 light = _lost_light(missing, shape, known & ~fold, operators, noise)
                 held_out[fold, band] -= (operators.u1 @ light @ operators.u2.T)[fold]
     before, after = (np.sqrt(np.sum(error**2, axis=2)) for error in (shortfall, held_out))
-    return added if subspace.is_validated(before, after, trusted & touched.any(axis=2)) else None
+    gain = subspace.gain(before, after, trusted & touched.any(axis=2))
+    return added if gain > subspace.LEAST_GAIN else None

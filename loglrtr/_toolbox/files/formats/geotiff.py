@@ -18,7 +18,8 @@ from loglrtr._toolbox.files.formats.gdal import Grid
 if TYPE_CHECKING:
     from rasterio.io import DatasetWriter
 
-Box = tuple[tuple[int, int], tuple[int, int]]
+#: rasterio's window: the first and the end row, and the same for the columns.
+_Window = tuple[tuple[int, int], tuple[int, int]]
 
 
 def _try_room(path: Path, size: int) -> None:
@@ -58,7 +59,7 @@ def _checksum(strip: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(plain).data)
 
 
-def _reads_back(path: Path, checksums: dict[Box, int]) -> bool:
+def _reads_back(path: Path, checksums: dict[_Window, int]) -> bool:
     try:
         with gdal.reading(path, "GTiff") as opened:
             return "loglrtr_format" in opened.tags() and all(

@@ -172,8 +172,8 @@ def _upright(source: Source) -> Source:
     def window(rows: slice, columns: slice) -> Array:
         return source.window(slice(height - rows.stop, height - rows.start), columns)[::-1]
 
-    places = source.meta.geolocation
-    meta = replace(source.meta, geolocation=None if places is None else places[::-1])
+    coords = source.meta.geolocation
+    meta = replace(source.meta, geolocation=None if coords is None else coords[::-1])
     return replace(source, window=window, meta=replace(meta, transform=transform))
 
 

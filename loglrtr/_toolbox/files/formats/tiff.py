@@ -225,5 +225,5 @@ def open_source(path: Path, request: Request) -> Source:
         source = _open_pages(path, file, pages, request)
         orientation = pages[0].tags.valueof(_ORIENTATION_TAG, 1)
     # As in GDAL, a map places the pixels as they are stored.
-    is_turned = orientation in _FLIPS and source.meta.transform is None
-    return _oriented(source, orientation) if is_turned else source
+    is_oriented = orientation in _FLIPS and source.meta.transform is None
+    return _oriented(source, orientation) if is_oriented else source
