@@ -15,3 +15,10 @@ def principal_components(samples: Array, count: int | None = None) -> tuple[Arra
     power, axes = np.linalg.eigh(matrix.T @ matrix)
     axes[:, axes.sum(axis=0) < 0] *= -1
     return axes[:, ::-1][:, :count], np.sqrt(np.maximum(power[::-1][:count], 0))
+
+
+def principal_axes(samples: Array, count: int) -> Array:
+    """Return the axes alone, of any sign and no more than there are samples, which may be few."""
+    if len(samples) >= samples.shape[1]:
+        return principal_components(samples, count)[0]
+    return np.linalg.qr(samples.T @ principal_components(samples.T, count)[0])[0]

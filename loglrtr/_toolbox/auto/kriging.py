@@ -16,6 +16,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
+from loglrtr._pca import principal_components
 from loglrtr._toolbox.auto.denoise import Mapper, kmeans
 from loglrtr._toolbox.calibration import upsampling
 from loglrtr._types import Array, Box
@@ -41,10 +42,10 @@ _AMPLITUDES = np.append(0, np.logspace(-6, 3, 37))
 
 def features(msi: Array, rng: np.random.Generator) -> list[Array]:
     """Return the three groups of features, at the MSI's resolution."""
-    pixels = msi.reshape(-1, msi.shape[2])
-    power, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
+    axes, strengths = principal_components(msi, _COMPONENTS)
+    power = strengths**2 / msi[..., 0].size
     # Half-way to whitening: hue counts for more, yet noise does not take over.
-    power, axes = np.maximum(power[-_COMPONENTS:], 1e-8 * power[-1] + 1e-30), axes[:, -_COMPONENTS:]
+    power = np.maximum(power, 1e-8 * power[0] + 1e-30)
     z = (msi @ (axes / power**0.25 / np.sqrt(np.sum(power**0.5)))).astype(np.float32)
     smooth = ndimage.gaussian_filter(z, _HIGHPASS_SIGMA, axes=(0, 1))
     gradients = [ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
@@ -79,7 +80,7 @@ def _duals(kernel: Array, residual: Array) -> Array:
     data = pixel_axes.T @ residual
     # The spectral axes come from the fifth or so of the data that noise spoils least.
     clear = values / (values + np.quantile(values, 0.8) + 1e-30)
-    spectral_axes = np.linalg.eigh(data.T @ (clear * data))[1]
+    spectral_axes, _ = principal_components(np.sqrt(clear) * data)
     data = data @ spectral_axes
     typical = (1 + np.mean(data**2, axis=0).max()) / (values.mean() + 1e-30)
     candidates = typical * _AMPLITUDES

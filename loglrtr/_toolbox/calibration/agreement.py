@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from loglrtr._pca import principal_axes
 from loglrtr._toolbox.calibration import noise, subspace, trust
 from loglrtr._toolbox.calibration.filters import HIGHPASS_POWER, highpass
 from loglrtr._toolbox.calibration.model import Blur, Images
@@ -79,7 +80,7 @@ def beyond_noise(
     scale = degraded[valid].std(axis=0) + 1e-300
     pixels, weights = highpass(images.hsi, valid)[valid], subspace.band_weights(images.hsi[valid])
     count = subspace.component_count(len(pixels), degraded.shape[2])
-    axes = weights[:, None] * subspace.principal_axes(pixels * weights, count)
+    axes = weights[:, None] * principal_axes(pixels * weights, count)
     mixtures = np.linalg.lstsq(pixels @ axes, highpass(degraded / scale, valid)[valid], 1e-8)[0]
     operators = Operators(u1, u2, (axes @ mixtures).T)
     return model_error(

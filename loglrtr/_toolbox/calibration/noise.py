@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, optimize
 
-from loglrtr._toolbox.calibration import subspace
+from loglrtr._pca import principal_axes
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
@@ -62,7 +62,7 @@ def hsi_noise(pixels: Array) -> Array:
 def signal_axes(pixels: Array, spare: int = 0) -> Array:
     """Return the principal axes that stand out from unit noise, and ``spare`` more, as columns."""
     count, bands = pixels.shape
-    axes = subspace.principal_axes(pixels, bands)
+    axes = principal_axes(pixels, bands)
     # Pure noise stays under this edge (Marchenko and Pastur).
     above = np.mean((pixels @ axes) ** 2, axis=0) > (1 + np.sqrt(bands / count)) ** 2
     return axes[:, : int(above.sum()) + spare]

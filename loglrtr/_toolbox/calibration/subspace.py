@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from loglrtr._pca import principal_axes
 from loglrtr._toolbox.calibration.filters import local_mean
 from loglrtr._types import Array
 
@@ -39,14 +40,6 @@ _SHRINKAGE = 0.1
 _ROUGH = 5.0
 #: A quadratic regression on the MSI uses this many of its principal components.
 _QUADRATIC = 3
-
-
-def principal_axes(pixels: Array, count: int) -> Array:
-    """Return the leading right singular vectors as columns, from the smaller Gram matrix."""
-    if len(pixels) >= pixels.shape[1]:
-        return np.linalg.eigh(pixels.T @ pixels)[1][:, ::-1][:, :count]
-    mixtures = np.linalg.eigh(pixels @ pixels.T)[1][:, ::-1][:, :count]
-    return np.linalg.qr(pixels.T @ mixtures)[0]
 
 
 def quadratic(msi: Array) -> Array:

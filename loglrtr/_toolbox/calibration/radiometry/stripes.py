@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from loglrtr._toolbox.calibration import subspace
+from loglrtr._pca import principal_axes
 from loglrtr._types import Array
 
 #: Fewer bands have no room outside the scene's own spectra, and fewer rows no clear median.
@@ -51,11 +51,11 @@ def _spectral_space(hsi: Array, valid: Array) -> tuple[Array, Array]:
     steps = np.vstack([(hsi[n:] - hsi[:-n])[valid[n:] & valid[:-n]] for n in lags])
     steps = steps[:: len(steps) // 20_000 + 1] / np.sqrt(2)
     count = min(_COMPONENTS, hsi.shape[2] // 3)
-    axes = subspace.principal_axes(steps, count)
+    axes = principal_axes(steps, count)
     residual = np.mean((steps - steps @ axes @ axes.T) ** 2, axis=0)
     variances = residual / np.maximum(1 - np.sum(axes**2, axis=1), 0.1)
     noise = np.sqrt(np.maximum(variances, 0.25 * np.median(variances)) + 1e-300)
-    axes = subspace.principal_axes(steps / noise, count)
+    axes = principal_axes(steps / noise, count)
     power = np.mean((steps / noise @ axes) ** 2, axis=0)
     return noise, axes[:, power > 1.5 * (1 + np.sqrt(len(noise) / len(steps))) ** 2]
 

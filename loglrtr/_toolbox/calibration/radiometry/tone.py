@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from loglrtr._pca import principal_axes
 from loglrtr._toolbox.calibration import subspace
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.geometry.footprints import Footprints
@@ -55,7 +56,7 @@ def _best_power(basis: Array, histograms: Array, valid: Array) -> Array:
     x = np.linspace(0, 1, _LEVELS)
     tables = np.array([x, *(_power_with_toe(x, *shape) for shape in product(_POWERS, _TOES))]).T
     # The tables are so alike that a few of their principal components hold them all.
-    axes = subspace.principal_axes(tables.T, 10)
+    axes = principal_axes(tables.T, 10)
     features, mixtures = (histograms @ axes.astype(np.float32)).astype(float), axes.T @ tables
     best = 0
     for _ in range(2):  # Which pixels are outliers depends on the curve.
