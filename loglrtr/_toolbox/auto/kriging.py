@@ -63,11 +63,8 @@ def features(msi: Array, rng: np.random.Generator) -> list[Array]:
     mixing = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
     similarity = hue @ (2 * anchors.T / bandwidth).astype(np.float32)
     similarity -= ((1 + np.sum(anchors**2, axis=1)) / bandwidth).astype(np.float32)
-    return [
-        one,
-        np.exp(similarity, out=similarity) @ mixing * length,
-        np.dstack([z - smooth, *gradients]),
-    ]
+    similarity = np.exp(similarity, out=similarity) @ mixing * length
+    return [one, similarity, np.dstack([z - smooth, *gradients])]
 
 
 def _duals(kernel: Array, residual: Array) -> Array:

@@ -8,7 +8,6 @@ from loglrtr._toolbox.calibration import agreement, noise, trust
 from loglrtr._toolbox.calibration.geometry import initial, parallax, spatial, warp
 from loglrtr._toolbox.calibration.geometry.grid import WorkingGrid
 from loglrtr._toolbox.calibration.geometry.initial import InitialFit
-from loglrtr._toolbox.calibration.geometry.parallax import Parallax
 from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.spatial import Spatial
 from loglrtr._toolbox.calibration.model import Corrections, Images, Placement, Sensors
@@ -131,7 +130,7 @@ def fit(
 
 
 def _without_parallax(
-    images: Images, first: InitialFit, local: Parallax, geometry: str
+    images: Images, first: InitialFit, local: parallax.Parallax, geometry: str
 ) -> tuple[Images, InitialFit]:
     """Bring the one image to the geometry of the other, which the result is to have."""
     found = first.registration

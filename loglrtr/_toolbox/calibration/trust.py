@@ -103,9 +103,8 @@ def repair(images: Images, masks: Masks, operators: Operators, may_reject: bool)
     inliers = inliers & valid
     if inliers.sum() < (subspace.LEAST_PIXELS if off_msi is None else 4):
         return None
-    misfit = subspace.Misfit.of(
-        subspace.components(images.hsi, valid, degraded.shape[2]), degraded, inliers
-    )
+    basis = subspace.components(images.hsi, valid, degraded.shape[2])
+    misfit = subspace.Misfit.of(basis, degraded, inliers)
     plain, typical = _disagreeing(degraded, misfit, valid, inliers)
     plain = plain * tested
     if plain.max() < 1:

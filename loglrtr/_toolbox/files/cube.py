@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -136,6 +136,10 @@ class Source:
             meta = replace(meta, geolocation=None, crs=None)
         return cls((rows, columns, bands), lambda r, c: data[r, c], meta, tuple(files))
 
+    def with_meta(self, **fields: Any) -> "Source":
+        """Return the same values with these fields of their Cube changed."""
+        return replace(self, meta=replace(self.meta, **fields))
+
     def load(self) -> Cube:
         """Read all of it."""
         whole = self.window(slice(0, self.shape[0]), slice(0, self.shape[1]))
@@ -146,19 +150,15 @@ class Source:
 
     def part(self, rows: slice, columns: slice) -> "Source":
         """Return the values in a box, without their map, reading nothing outside it."""
-        (top, bottom, _), (left, right, _) = (
-            rows.indices(self.shape[0]),
-            columns.indices(self.shape[1]),
-        )
+        top, bottom, _ = rows.indices(self.shape[0])
+        left, right, _ = columns.indices(self.shape[1])
 
         def window(down: slice, along: slice) -> Array:
             moved = slice(top + down.start, top + down.stop)
             return self.window(moved, slice(left + along.start, left + along.stop))
 
-        meta = replace(self.meta, transform=None, geolocation=None)
-        return replace(
-            self, shape=(bottom - top, right - left, self.shape[2]), window=window, meta=meta
-        )
+        shape = bottom - top, right - left, self.shape[2]
+        return replace(self, shape=shape, window=window).with_meta(transform=None, geolocation=None)
 
     def strips(self) -> Iterator[tuple[int, Array]]:
         """Yield the number of a row and the strip that begins there, from top to bottom."""

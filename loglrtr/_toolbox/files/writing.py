@@ -6,7 +6,6 @@ import math
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from loglrtr._errors import InputError, warn
@@ -128,7 +127,7 @@ def drafted(path: Path, source: Source, overwrite: bool) -> Iterator[None]:
     """Write a draft by strips. If the block succeeds, it replaces the old file and sidecars."""
     if source.meta.geolocation is not None:
         warn(f"{path} does not keep the coordinates of the swath's pixels, so it has no map.")
-        source = replace(source, meta=replace(source.meta, crs=None))
+        source = source.with_meta(crs=None)
     module = _WRITERS.get(path.suffix.lower(), "envi")
     with reserve(path, source.shape, source.meta, overwrite) as targets:
         caches = [] if module == "arrays" else sidecars.caches(targets[0])

@@ -196,7 +196,7 @@ def _withheld(
 
     errors = {"cubic": error(reference.cubic)}
     for name, job in jobs.items():
-        msi = replace(job.overlap.msi, meta=replace(job.overlap.msi.meta, bad_bands=~others))
+        msi = job.overlap.msi.with_meta(bad_bands=~others)
         without = replace(job, overlap=replace(job.overlap, msi=msi))
         errors[name] = error(without.in_one_piece(None, False).image)
     squares = quality.high_pass_errors(errors, reference.ratio)

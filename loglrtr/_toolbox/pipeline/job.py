@@ -7,7 +7,6 @@ from loglrtr import _checks
 from loglrtr._errors import InputError
 from loglrtr._toolbox.calibration import described, parameters
 from loglrtr._toolbox.calibration.described import Description
-from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps, run
 from loglrtr._toolbox.pipeline.methods import Choice
@@ -22,7 +21,7 @@ class Job:
     overlap: Overlap
     #: The output's metadata.
     meta: Cube
-    user: UserParameters
+    user: parameters.UserParameters
     choice: Choice
     scale: float | None
 
@@ -51,8 +50,7 @@ class Job:
             meta = replace(meta, wavelengths=described.wavelength_list(wavelengths, bands[0]))
         if srf is None and operators is None:
             srf, bad = described.product_response(overlap.msi.meta, meta)
-            msi = replace(overlap.msi, meta=replace(overlap.msi.meta, bad_bands=bad))
-            overlap = replace(overlap, msi=msi)
+            overlap = replace(overlap, msi=overlap.msi.with_meta(bad_bands=bad))
         if overlap.layout.first is None and (offset is not None or operators is not None):
             raise InputError(
                 "offset and operators need parallel grids, the MSI's sides one whole multiple of "

@@ -104,7 +104,7 @@ def layout(hsi: Source, msi: Source) -> Layout:
     is_swath = coarse.warp.displacement is not None or fine.warp.displacement is not None
     if is_swath and not (coarse.crs and fine.crs):
         raise InputError("To lie on a swath, an image needs a CRS. Set it, as with gdal_edit.")
-    if is_swath or (coarse.crs and fine.crs and gdal.crs_names(coarse.crs, fine.crs)):
+    if is_swath or gdal.crs_differ(coarse.crs, fine.crs):
         return _unaligned(_Reprojection(coarse, fine), hsi.shape, msi.shape, mapped=True)
     origin = coarse.warp.origin
     if coarse.longitude is not None and fine.longitude is not None:

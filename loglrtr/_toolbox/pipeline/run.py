@@ -18,7 +18,6 @@ from loglrtr._toolbox.calibration.model import Sensors
 from loglrtr._toolbox.calibration.parameters import UserParameters
 from loglrtr._toolbox.files.cube import Cube
 from loglrtr._toolbox.pipeline import gaps
-from loglrtr._toolbox.pipeline.gaps import Bands
 from loglrtr._toolbox.pipeline.methods import Choice, Method
 from loglrtr._toolbox.pipeline.overlap import Window
 from loglrtr._toolbox.pipeline.progress import progress_bar
@@ -40,7 +39,7 @@ class Plan:
     choice: Choice
     #: What the solvers' images are divided by; None for their largest magnitude.
     scale: float | None
-    bands: Bands
+    bands: gaps.Bands
     #: The sensors of the scene's most varied tile; None for a scene in one piece.
     shared: Sensors | None = None
 

@@ -124,7 +124,7 @@ def test_a_crs_is_never_fetched(server):
     with pytest.raises(InputError, match="address"):
         write("a.tif", Cube(np.ones((2, 2, 2)), crs=f"{url}/crs"))
     with pytest.raises(InputError, match="address"):
-        gdal.crs_names("EPSG:4326", f"{url}/crs")
+        gdal.crs_differ("EPSG:4326", f"{url}/crs")
     assert log.read_text() == ""
 
 

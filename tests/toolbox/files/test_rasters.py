@@ -296,9 +296,9 @@ def test_odd_names(name):
 
 
 def test_a_height_datum_is_no_other_crs():
-    assert gdal.crs_names("EPSG:32633", "EPSG:32633+5773") is None
-    assert gdal.crs_names("EPSG:4326", "EPSG:4979") is None
-    assert gdal.crs_names("EPSG:32633+5773", "EPSG:32634") == ("EPSG:32633", "EPSG:32634")
+    assert not gdal.crs_differ("EPSG:32633", "EPSG:32633+5773")
+    assert not gdal.crs_differ("EPSG:4326", "EPSG:4979")
+    assert gdal.crs_differ("EPSG:32633+5773", "EPSG:32634")
 
 
 def test_points_move_between_reference_systems():

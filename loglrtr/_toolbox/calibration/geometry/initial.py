@@ -13,7 +13,6 @@ from loglrtr._toolbox.calibration.geometry import parallax, registration, search
 from loglrtr._toolbox.calibration.geometry.footprints import LEAST_SIGMA, Footprints
 from loglrtr._toolbox.calibration.geometry.parallax import Parallax
 from loglrtr._toolbox.calibration.geometry.registration import Registration
-from loglrtr._toolbox.calibration.geometry.search import Motion
 from loglrtr._toolbox.calibration.geometry.warp import Warp
 from loglrtr._toolbox.calibration.model import Corrections, Images, Sensors
 from loglrtr._toolbox.calibration.radiometry import chroma, tone
@@ -42,7 +41,7 @@ class InitialFit:
     #: Did the registration find the HSI's scene in the MSI?
     matched: bool
     #: If not, why not, where that can be told.
-    obstacle: Motion | None
+    obstacle: search.Motion | None
     #: The local displacement, if there is one.
     parallax: Parallax | None
     tone: Tone | None
@@ -128,9 +127,7 @@ def _linearise(
             light = tone.find_light(view.basis, linear, view.footprints, view.valid)
         if light is None:
             break
-    if (
-        curve is not None and light is not None
-    ):  # Does the curve pass cross-validation if it comes second?
+    if curve is not None and light is not None:  # Is the curve validated if it comes second?
         alone = tone.find_light(view.basis, msi, view.footprints, view.valid)
         if tone.find_tone(view.basis, msi, view.footprints, view.valid, alone) is None:
             return None, alone
@@ -174,10 +171,8 @@ def estimate(
         result = _with_parallax(images, result)
     if result.parallax is not None:
         # Parallax can pass for a tone curve, or hide one.
-        corrected, result = (
-            result.corrections,
-            _in_linear_light(images, coded, result, allowed, curve),
-        )
+        corrected = result.corrections
+        result = _in_linear_light(images, coded, result, allowed, curve)
         if corrected or result.corrections:
             result = _with_parallax(images, result)
     if "chroma" in allowed and chroma.is_coarse(coded) and (view := _View.of(images, result)):

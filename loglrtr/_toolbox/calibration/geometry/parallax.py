@@ -131,9 +131,8 @@ class _FlowProblem:
         mimicked = self.moved(replace(self, target=wider.astype(np.float32)).solve(prior, valid))
         residual = highpass(self.target - self.moved(displacement), valid)
         rest = wider - highpass(mimicked, valid)
-        gradient, curvature = (
-            subspace.mean(wider * x, self.weights).sum() for x in (residual, rest)
-        )
+        gradient = subspace.mean(wider * residual, self.weights).sum()
+        curvature = subspace.mean(wider * rest, self.weights).sum()
         return float(np.clip(gradient / max(curvature, 1e-30), -0.15, 0.15))
 
 

@@ -156,10 +156,8 @@ def _checked(
     if not _is_misplaced(criterion, given, best):
         return replace(spatial, warnings=warnings)
     if user.offset is not None:
-        return replace(
-            spatial, warnings=(*warnings, _offset_warning(user.offset, found.warp.origin))
-        )
-    if "alignment" not in user.allowed:
+        warnings += (_offset_warning(user.offset, found.warp.origin),)
+    if not user.may_shift:
         return replace(spatial, warnings=warnings)
     return replace(
         spatial, blur=_moved_to(given, best.centre), estimated=("offset",), warnings=warnings

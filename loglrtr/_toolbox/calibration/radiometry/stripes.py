@@ -192,10 +192,8 @@ def destripe(hsi: Array, valid: Array) -> Destriped | None:
         corrected, faulty = _correct_columns(image, _interpolated(image, dead), mask, dead)
         if not faulty.any():
             continue
-        if (
-            np.mean(((corrected - image) / _spectral_space(corrected, mask)[0])[mask] ** 2)
-            < _LEAST_POWER
-        ):
+        noise, _ = _spectral_space(corrected, mask)
+        if np.mean(((corrected - image) / noise)[mask] ** 2) < _LEAST_POWER:
             continue
         # Once more, since the faults had distorted the space of the spectra and hidden weaker ones.
         corrected, faulty = _correct_columns(image, corrected, mask, faulty)

@@ -5,7 +5,6 @@ through any cut or sum, and may then describe the file and no longer the array.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,6 +135,5 @@ def open_source(array: "xarray.DataArray") -> Source:
             if getattr(meta, name) is None and (listed := getattr(file.meta, name)) is not None:
                 own: Any = np.array(listed)[indices]
                 own = tuple(own.tolist()) if name == "band_names" else own
-                meta = replace(meta, **{name: own})
-        return replace(source, meta=meta)
+                source = source.with_meta(**{name: own})
     return source

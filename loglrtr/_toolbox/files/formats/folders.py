@@ -158,4 +158,4 @@ def open_folder(
     source = stack.join(bands)
     if source.meta.wavelengths is not None:
         return source
-    return replace(source, meta=replace(source.meta, wavelengths=_wavelengths_in_names(paths)))
+    return source.with_meta(wavelengths=_wavelengths_in_names(paths))

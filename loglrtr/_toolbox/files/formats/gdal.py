@@ -137,18 +137,16 @@ def _horizontal(crs: "CRS") -> "CRS":
     return crs
 
 
-def crs_names(first: str, second: str) -> tuple[str, str] | None:
-    """Return short names for two reference systems if they put a pixel in different places."""
-    if first == second:
-        return None
+def crs_differ(first: str | None, second: str | None) -> bool:
+    """Are both reference systems known, and do they put a pixel in different places?"""
+    if not first or not second or first == second:
+        return False
     a, b = (_horizontal(parse_crs(text)) for text in (first, second))
     with session():
         if a == b or (a.to_epsg() is not None and a.to_epsg() == b.to_epsg()):
-            return None
+            return False
         # The order of the axes, and a third one, are no part of a PROJ string.
-        if a.to_dict().get("datum") and a.to_dict() == b.to_dict():
-            return None
-        return a.to_string()[:60], b.to_string()[:60]
+        return not a.to_dict().get("datum") or a.to_dict() != b.to_dict()
 
 
 def transform_points(source_crs: str, target_crs: str, x: Array, y: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ from loglrtr._errors import InputError
 from loglrtr._toolbox.files import values
 from loglrtr._toolbox.files.cube import FORMAT, Cube, Source
 from loglrtr._toolbox.files.formats import gdal
-from loglrtr._toolbox.files.formats.gdal import Grid
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetWriter
@@ -79,7 +78,7 @@ def write(path: Path, source: Source) -> None:
     profile |= {"interleave": "band", "photometric": "minisblack", "bigtiff": "if_safer"}
     _try_room(path, math.prod(source.shape) * dtype.itemsize)
     checksums = {}
-    with gdal.writing(path, "GTiff", Grid(meta.transform, meta.crs), **profile) as out:
+    with gdal.writing(path, "GTiff", gdal.Grid(meta.transform, meta.crs), **profile) as out:
         _describe(out, meta)
         for top, strip in source.strips():
             box = (top, top + len(strip)), (0, width)

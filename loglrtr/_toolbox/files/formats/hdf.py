@@ -172,9 +172,8 @@ def _upright(source: Source) -> Source:
     def window(rows: slice, columns: slice) -> Array:
         return source.window(slice(height - rows.stop, height - rows.start), columns)[::-1]
 
-    coords = source.meta.geolocation
-    meta = replace(source.meta, geolocation=None if coords is None else coords[::-1])
-    return replace(source, window=window, meta=replace(meta, transform=transform))
+    coords = None if source.meta.geolocation is None else source.meta.geolocation[::-1]
+    return replace(source, window=window).with_meta(transform=transform, geolocation=coords)
 
 
 def _chosen(path: Path, arrays: dict[str, Labelled], request: Request) -> list[str]:

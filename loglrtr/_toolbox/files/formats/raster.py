@@ -234,15 +234,15 @@ def with_nodata(source: Source, marker: float | None) -> Source:
         return values.blank(part, values.matches(source.scaling.undo(part), marker))
 
     nodata = marker if source.meta.nodata is None else source.meta.nodata
-    return replace(source, window=window, meta=replace(source.meta, nodata=nodata))
+    return replace(source, window=window).with_meta(nodata=nodata)
 
 
 def completed(source: Source, added: Cube, scaling: Scaling, sidecar: Path) -> Source:
     """Fill the gaps in an image's metadata from a second description of it."""
     fields = "wavelengths", "transform", "crs", "bad_bands", "units", "fwhm", "band_names"
     gaps = {name: getattr(added, name) for name in fields if getattr(source.meta, name) is None}
-    marked = with_nodata(source, added.nodata)
-    marked = replace(marked, meta=replace(marked.meta, **gaps), files=(*source.files, sidecar))
+    marked = with_nodata(source, added.nodata).with_meta(**gaps)
+    marked = replace(marked, files=(*source.files, sidecar))
     if not source.scaling.is_identity:
         return marked  # The two scalings are copies of one.
     return replace(marked, window=lambda r, c: scaling.apply(marked.window(r, c)), scaling=scaling)

@@ -18,7 +18,7 @@ _GRID_TOLERANCE = 0.01
 def same_grid(first: Source, other: Source) -> bool:
     """Do two images of one size lie on the same map, or both on none?"""
     a, b = first.meta, other.meta
-    if a.crs and b.crs and gdal.crs_names(a.crs, b.crs):
+    if gdal.crs_differ(a.crs, b.crs):
         return False
     if a.transform is None or b.transform is None:
         return a.transform is b.transform

@@ -149,7 +149,7 @@ def _by_gdal(path: Path, pages: list["TiffPage"], request: Request) -> Source:
         if band.meta.nodata is None:
             band = raster.with_nodata(band, first.nodata)
         if band.meta.transform is None:
-            band = replace(band, meta=replace(band.meta, transform=first.transform, crs=first.crs))
+            band = band.with_meta(transform=first.transform, crs=first.crs)
         bands[name] = band
     return stack.join(bands)
 
@@ -178,8 +178,7 @@ def _open_stack(path: Path, file: "TiffFile", pages: list["TiffPage"], request: 
         source = _from_array(path, np.moveaxis(data.reshape(shape), axis, 2))
     labels = _labels(file, pages)
     if source.meta.wavelengths is None and len(labels) == source.shape[2]:
-        meta = replace(source.meta, wavelengths=wavelengths.from_labels(labels))
-        source = replace(source, meta=meta)
+        return source.with_meta(wavelengths=wavelengths.from_labels(labels))
     return source
 
 

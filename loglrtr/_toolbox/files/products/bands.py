@@ -1,7 +1,6 @@
 """What a product's metadata says of its bands, and the spectral responses of satellites."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ def calibrated(image: Source, metadata: Path, scaling: Scaling, **fields: Any) -
     if image.meta.data.dtype.kind == "f":
         scaling = Scaling()  # A copy that someone has converted already.
     source = raster.completed(image, Cube(image.meta.data, **fields), scaling, metadata)
-    return replace(source, meta=replace(source.meta, srf=fields.get("srf")))
+    return source.with_meta(srf=fields.get("srf"))
 
 
 def spectral(curves: Sequence[Curve]) -> dict[str, Any]:
