@@ -271,6 +271,12 @@ def test_a_record_behind_each_table_of_the_readme_is_recomputed(experiment, labe
 
 def test_the_readme_repeats_the_scores_on_real_pairs():
     readme = (RESULTS.parent / "README.md").read_text("utf-8")
-    rows = stored_table("real")
-    for column in "cubic upsampling", "GLP", "auto (ours)":
-        assert f"| {' | '.join(row[column] for row in rows if row['Ratio'] == '2')} |" in readme
+    full = {(row["Site"], row["Method"]): row for row in stored_table("real-full")}
+    rows = [row for row in stored_table("real") if row["Ratio"] == "2"]
+    assert len(rows) == 3
+    for row in rows:
+        glp, auto = (full[row["Site"], method] for method in ("GLP", "auto (ours)"))
+        cells = [row[column] for column in ("Site", "cubic upsampling", "GLP", "auto (ours)")]
+        cells += [each["Withheld band (dB)"] for each in (glp, auto)]
+        assert f"| {' | '.join(cells)} |" in readme
+        assert float(glp["QNR"]) > float(auto["QNR"])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from bookkit import BLUE, GREEN, GREY, RED, colour, image, panels
+from bookkit import BLUE, GREEN, GREY, RED, image, panels
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -26,16 +26,19 @@ def _spectra(ax: Axes, true: np.ndarray, found: np.ndarray, title: str) -> None:
     ax.legend(loc="upper left")
 
 
-def stage(truth: np.ndarray, estimate: np.ndarray, name: str) -> Figure:
-    """Return an estimate, its error, and the spectrum of one pixel."""
-    row, column = 48, 11
-    figure, axes = panels(3, 2.7)
-    title = f"{name}: {psnr(truth, estimate):.1f} dB"
-    image(axes[0], colour(estimate, truth), title)
-    axes[0].plot(column, row, "o", color="black", mec="white")
-    error = np.sqrt(np.mean((estimate - truth) ** 2, axis=2))
-    image(axes[1], error, "its error", "RMS", cmap="magma", vmin=0, vmax=0.12)
-    _spectra(axes[2], truth[row, column], estimate[row, column], "one spectrum")
+def model(
+    truth: np.ndarray, regression: np.ndarray, estimate: np.ndarray, nm: int
+) -> Figure:
+    """Return one band of the two terms of the model, and of their sum."""
+    band = np.abs(WAVELENGTHS - nm).argmin()
+    figure, axes = panels(3, 2.6)
+    grey = {"cmap": "gray", "vmin": 0, "vmax": truth[..., band].max()}
+    title = f"$ZA$: {psnr(truth, regression):.1f} dB"
+    image(axes[0], regression[..., band], title, **grey)
+    process = (estimate - regression)[..., band]
+    image(axes[1], process, "plus $F$", "value", **_signed(0.2))
+    title = f"gives $X$: {psnr(truth, estimate):.1f} dB"
+    image(axes[2], estimate[..., band], title, **grey)
     return figure
 
 
@@ -76,13 +79,13 @@ def edge() -> Figure:
     right.plot(
         e, np.maximum(1 - 1 / e, 0), ":", c=GREY, label="plain: $(e-1)/e$"
     )
-    right.plot(e, best * (e > limit), color=BLUE, label="equation (11.5)")
+    right.plot(e, best * (e > limit), color=BLUE, label="equation (11.6)")
     right.set(xlabel="eigenvalue $e$", ylabel="gain", ylim=(-0.03, 1))
     right.legend(loc="lower right")
     return figure
 
 
-def cleaning(
+def denoising(
     clean: np.ndarray, noisy: np.ndarray, version: np.ndarray, name: str
 ) -> Figure:
     """Return a version of the MSI's blue band, its error, and part of a row."""
@@ -133,7 +136,7 @@ def kriging(shape: np.ndarray, found: np.ndarray, wanted: np.ndarray) -> Figure:
         axes[0],
         alike,
         "covariance",
-        "share of $s^2$",
+        "fraction of $s^2$",
         cmap="Blues",
         vmin=0,
         vmax=1,
@@ -145,16 +148,24 @@ def kriging(shape: np.ndarray, found: np.ndarray, wanted: np.ndarray) -> Figure:
     return figure
 
 
+def mismatch(residuals: Mapping[str, np.ndarray]) -> Figure:
+    """Return the first band of each residual between two images."""
+    figure, axes = panels(3, 2.6)
+    for ax, (name, values) in zip(axes, residuals.items(), strict=True):
+        bar = "value" if ax is axes[-1] else ""
+        image(ax, values[..., 0], name, bar, **_signed(0.1))
+    return figure
+
+
 def caution(
     cautions: np.ndarray,
-    curves: Mapping[float, tuple[Sequence[float], float, float]],
+    curves: Mapping[str, tuple[Sequence[float], float, float]],
 ) -> Figure:
     """Return PSNR against caution, with a dot at each automatic choice."""
     figure, ax = panels(1, 3.2)
     styles = (BLUE, "-"), (GREEN, "--"), (RED, ":")
-    for strength, (shade, dashes) in zip(curves, styles, strict=True):
-        scores, *chosen = curves[strength]
-        label = f"dappled by {strength:.0%}" if strength else "undisturbed"
+    for label, (shade, dashes) in zip(curves, styles, strict=True):
+        scores, *chosen = curves[label]
         ax.plot(cautions, scores, dashes, color=shade, label=label)
         ax.plot(*chosen, "o", color=shade)
     ax.set(xlabel="caution $c$", ylabel="PSNR (dB)")

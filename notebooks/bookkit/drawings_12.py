@@ -34,14 +34,14 @@ def inputs(
 def scans(
     curves: Mapping[str, tuple[np.ndarray, Sequence[float], float]],
 ) -> Figure:
-    """Return the unexplained share against each guess, with the true value."""
+    """Return the unexplained fraction against each guess, with the true value."""
     figure, axes = panels(3, 2.6)
-    for ax, (label, (guesses, shares, true)) in zip(
+    for ax, (label, (guesses, fractions, true)) in zip(
         axes, curves.items(), strict=True
     ):
-        ax.semilogy(guesses, shares, ".-", color=BLUE)
+        ax.semilogy(guesses, fractions, ".-", color=BLUE)
         ax.axvline(true, color=GREY, ls="--")
-        ax.set(xlabel=label, ylabel="unexplained share", ylim=(2e-4, 0.1))
+        ax.set(xlabel=label, ylabel="unexplained fraction", ylim=(2e-4, 0.1))
     return figure
 
 
@@ -77,7 +77,7 @@ def cloud(
 def fault(
     shown: np.ndarray,
     without: np.ndarray,
-    mended: np.ndarray,
+    corrected: np.ndarray,
     truth: np.ndarray,
     psnr: Callable[[np.ndarray], float],
 ) -> Figure:
@@ -89,7 +89,7 @@ def fault(
         image(axes[0], colour(shown, truth), "the HSI")
     for ax, name, estimate, bar in (
         (axes[1], "without", without, ""),
-        (axes[2], "with", mended, "RMS error"),
+        (axes[2], "with", corrected, "RMS error"),
     ):
         error = np.sqrt(np.mean((estimate - truth) ** 2, axis=2))
         image(ax, error, f"{name}: {psnr(estimate):.1f} dB", bar, **ERROR)
