@@ -20,7 +20,7 @@ import numpy as np
 from loglrtr import prox
 from loglrtr._errors import InputError
 from loglrtr._solver.coupled import Coupling
-from loglrtr._solver.iterate import Iterate, has_settled, relative_change
+from loglrtr._solver.iterate import Iterate, has_converged, relative_change
 from loglrtr._solver.settings import Settings
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
@@ -34,7 +34,7 @@ __all__ = ["Iterate", "Settings", "penalties", "solve", "update_core"]
 def solve(
     hsi: Array, msi: Array, operators: Operators, settings: Settings | None = None
 ) -> Iterator[Iterate]:
-    """Run Algorithm 1, whose line numbers stand in the margin, and yield each iterate.
+    """Run Algorithm 1, whose line numbers are in the comments, and yield each iterate.
 
     Parameters
     ----------
@@ -61,22 +61,24 @@ def solve(
     """
     s = (settings or Settings()).for_pair(hsi, msi, operators)  # 1
     if s.nuclear:
-        raise InputError("nuclear is CTRF's option. Drop it, or use fuse(..., method='ctrf').")
+        raise InputError(
+            "nuclear weighs CTRF's matrix norm. Drop it, or use fuse(..., method='ctrf')."
+        )
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
     cores = initial_cores(hsi, msi, operators, s)  # 2
     image, older, changes = reconstruct(cores), list(cores), []
     for k in range(s.iterations):  # 3, 28
         frozen = s.spectral_iterations is not None and k >= s.spectral_iterations
         for n in (0, 1) if frozen else (0, 1, 2):  # 4-11, 12-19, 20-27
-            # Ours: the proximal term pulls towards a point ahead of the last iterate.
-            centre = cores[n] + s.momentum * (cores[n] - older[n]) if k > 1 else cores[n]
+            # Ours: the proximal term pulls towards an extrapolated (inertial) point.
+            extrapolated = cores[n] + s.momentum * (cores[n] - older[n]) if k > 1 else cores[n]
             older[n] = cores[n]
-            cores[n] = update_core(cores[n], data.g_step(cores, n, centre, s), s.beta[n], s)
+            cores[n] = update_core(cores[n], data.g_step(cores, n, extrapolated, s), s.beta[n], s)
         previous, image = image, reconstruct(cores)
         changes.append(relative_change(image, previous))
         objective = data.misfit(image) + penalties(cores, s)
         yield Iterate(image, list(cores), objective, changes[-1], {"dtype": data.dtype})
-        if has_settled(changes, s.tol, s.patience):  # 29
+        if has_converged(changes, s.tol, s.patience):  # 29
             return
 
 
@@ -114,12 +116,12 @@ def update_core(g: Array, g_step: Callable[[Array], Array], beta: float, s: Sett
         dg = difference(g)
         m = m + r - dg  # 9
         if s.penalty != "none":
-            v = _low_rank(g - nv, beta / s.mu, s)  # 8
+            v = _prox_low_rank(g - nv, beta / s.mu, s)  # 8
             nv = nv + v - g  # 9
     return g  # 11
 
 
-def _low_rank(core: Array, weight: float, s: Settings) -> Array:
+def _prox_low_rank(core: Array, weight: float, s: Settings) -> Array:
     if weight == 0:
         return core
     if s.penalty == "tnn":
@@ -134,11 +136,11 @@ def penalties(cores: Cores, s: Settings) -> float:
 
         \sum_n \alpha \sum \log\big(|G^n \times_2 D| + \varsigma\big) + \beta_n \|G^n\|_{LTNN}
 
-    The weighted TV is the tangent of the first term, so this is what reweighting descends. The
-    weighted TV itself, with each jump weighted by its own inverse, only counts the jumps.
+    The weighted TV is a linear majoriser of the first term, so reweighting decreases this. The
+    weighted TV itself, each difference weighted by its own inverse, only counts the nonzero ones.
     """
-    jumps = (np.abs(np.diff(core, axis=1)) for core in cores)
-    total = s.alpha * sum(float(np.log(each + s.eps).sum(dtype=np.float64)) for each in jumps)
+    differences = (np.abs(np.diff(core, axis=1)) for core in cores)
+    total = s.alpha * sum(float(np.log(each + s.eps).sum(dtype=np.float64)) for each in differences)
     for core, beta in zip(cores, s.beta, strict=True):
         if beta and s.penalty == "log":
             total += beta * prox.ltnn(core, s.eps, s.fft_mode - 1)

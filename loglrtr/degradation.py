@@ -80,7 +80,7 @@ def sampling_matrix(
         The 1-D point spread function.
     offset
         The pixel, from 0, on which the kernel is centred for the first sample. Taps that then
-        fall between two pixels are shared linearly.
+        fall between two pixels are interpolated linearly.
     boundary
         Beyond its edges the image repeats (``"wrap"``) or is mirrored (``"reflect"``).
 
@@ -134,7 +134,7 @@ def upsample(hsi: Array, ratio: int, offset: float | None = None) -> Array:
     result = np.asarray(hsi, dtype=float)
     for mode in (0, 1):
         size = result.shape[mode]
-        where = [(np.arange(size * ratio) - centre) / ratio]
-        splines = [ndimage.map_coordinates(unit, where, mode="nearest") for unit in np.eye(size)]
+        coords = [(np.arange(size * ratio) - centre) / ratio]
+        splines = [ndimage.map_coordinates(one, coords, mode="nearest") for one in np.eye(size)]
         result = mode_product(result, np.transpose(splines), mode)
     return result

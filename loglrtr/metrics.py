@@ -8,7 +8,7 @@ divided by the peak, with :math:`e_k` the RMS error of band :math:`k`:
 * SAM (Yuhas, Goetz and Boardman, 1992) is the mean angle between a pixel's two spectra.
 * UIQI (Wang and Bovik, 2002) is the mean over the bands and all windows of
   :math:`\frac{2 \bar x \bar y}{\bar x^2 + \bar y^2} \frac{2 \sigma_{xy}}{\sigma_x^2 + \sigma_y^2}`.
-* SSIM (Wang et al., 2004) is the same with a small constant above and below each fraction bar.
+* SSIM (Wang et al., 2004) is the same with a small constant in each numerator and denominator.
 """
 
 from itertools import product
@@ -26,7 +26,7 @@ __all__ = ["psnr", "q2n", "score", "score_bands", "spectral_angles"]
 
 #: SSIM's window, and the two constants that stabilise it, as Wang et al. (2004) chose them.
 _SSIM_WINDOW = gaussian_kernel(11, 1.5)
-_SSIM_BRIGHTNESS, _SSIM_CONTRAST = 0.01**2, 0.03**2
+_SSIM_C1, _SSIM_C2 = 0.01**2, 0.03**2
 #: The side of UIQI's window, as in the MATLAB code that fusion papers share.
 UIQI_SIDE = 32
 #: A variance below this fraction of the squared mean is rounding error: the window is flat.
@@ -34,7 +34,7 @@ _FLAT = 1e-13
 
 
 def check_shapes(reference: tuple[int, ...], estimate: tuple[int, ...]) -> None:
-    """Insist that two cubes can be compared."""
+    """Check that two cubes can be compared."""
     if reference != estimate:
         raise InputError(
             f"The reference has shape {reference} and the estimate {estimate}. "
@@ -54,13 +54,13 @@ def _prepare(reference: ArrayLike, estimate: ArrayLike, peak: float | None) -> t
 
 
 def _moments(x: Array, y: Array, window: Array) -> tuple[Array, Array, Array, Array]:
-    """Return both means, the summed variances and the covariance in each whole window."""
+    """Return both means, the summed variances and the covariance in each valid window."""
 
     def mean(image: Array) -> Array:
         for axis in (0, 1):
             # An image smaller than the window gets the window's middle.
-            spare = max(len(window) - image.shape[axis], 0)
-            taps = window[spare // 2 :][: len(window) - spare]
+            excess = max(len(window) - image.shape[axis], 0)
+            taps = window[excess // 2 :][: len(window) - excess]
             whole = np.arange(image.shape[axis] - len(taps) + 1) + len(taps) // 2
             image = ndimage.correlate1d(image, taps / taps.sum(), axis).take(whole, axis)
         return image
@@ -70,24 +70,26 @@ def _moments(x: Array, y: Array, window: Array) -> tuple[Array, Array, Array, Ar
 
 
 def ssim_map(x: Array, y: Array) -> Array:
-    """Return the SSIM of each whole window of two bands whose peak is 1."""
+    """Return the SSIM of each valid window of two bands whose peak is 1."""
     mx, my, variances, covariance = _moments(x, y, _SSIM_WINDOW)
-    brightness = (2 * mx * my + _SSIM_BRIGHTNESS) / (mx * mx + my * my + _SSIM_BRIGHTNESS)
-    return brightness * (2 * covariance + _SSIM_CONTRAST) / (variances + _SSIM_CONTRAST)
+    luminance = (2 * mx * my + _SSIM_C1) / (mx * mx + my * my + _SSIM_C1)
+    return luminance * (2 * covariance + _SSIM_C2) / (variances + _SSIM_C2)
 
 
 def uiqi_map(x: Array, y: Array) -> Array:
-    """Return the UIQI of each whole window of two bands."""
+    """Return the UIQI of each valid window of two bands."""
     mx, my, variances, covariance = _moments(x, y, np.ones(UIQI_SIDE))
     power = mx * mx + my * my
     # Where both windows are black, or both flat, that factor is 0/0 and counts as a match.
-    brightness = np.divide(2 * mx * my, power, out=np.ones_like(power), where=power != 0)
+    luminance = np.divide(2 * mx * my, power, out=np.ones_like(power), where=power != 0)
     textured = variances > _FLAT * power
-    structure = np.divide(2 * covariance, variances, out=np.ones_like(power), where=textured)
-    return brightness * structure
+    contrast_structure = np.divide(
+        2 * covariance, variances, out=np.ones_like(power), where=textured
+    )
+    return luminance * contrast_structure
 
 
-def _decibels(squared_errors: Array) -> Array:
+def _psnr_from_mse(squared_errors: Array) -> Array:
     with np.errstate(divide="ignore"):
         return -10 * np.log10(squared_errors)
 
@@ -103,28 +105,28 @@ def angle_map(truth: Array, guess: Array) -> Array:
     return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
 
 
-def sums(truth: Array, guess: Array, part: tuple[slice, slice] = (slice(None),) * 2) -> Array:
+def band_sums(truth: Array, guess: Array, part: tuple[slice, slice] = (slice(None),) * 2) -> Array:
     """Return each band's sums of squared error, true value, SSIM and UIQI, and their counts.
 
     The result has shape ``(2, 4, bands)``, and adds up over the blocks of a large image. It covers
     the pixels, and the windows, that begin in ``part`` and hold no NaN.
     """
-    found = np.empty((2, 4, truth.shape[2]))
+    totals = np.empty((2, 4, truth.shape[2]))
     for band in range(truth.shape[2]):
         x, y = truth[..., band].copy(), guess[..., band].copy()
         for n, values in enumerate([(x - y) ** 2, x, ssim_map(x, y), uiqi_map(x, y)]):
-            known = values[part][~np.isnan(values[part])]
-            found[:, n, band] = known.sum(), known.size
-    return found
+            valid = values[part][~np.isnan(values[part])]
+            totals[:, n, band] = valid.sum(), valid.size
+    return totals
 
 
-def scores_of_sums(totals: Array, ratio: float) -> dict[str, Array]:
-    """Return each band's PSNR, SSIM, ERGAS and UIQI from its :func:`sums`; NaN where undefined."""
+def scores_from_sums(totals: Array, ratio: float) -> dict[str, Array]:
+    """Return each band's PSNR, SSIM, ERGAS and UIQI from its :func:`band_sums`, or NaN."""
     _checks.number(ratio, "ratio", above=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         errors, means, ssim, uiqi = totals[0] / totals[1]
         ergas = np.where(means != 0, 100 / ratio * np.sqrt(errors) / np.abs(means), np.nan)
-    return {"psnr": _decibels(errors), "ssim": ssim, "ergas": ergas, "uiqi": uiqi}
+    return {"psnr": _psnr_from_mse(errors), "ssim": ssim, "ergas": ergas, "uiqi": uiqi}
 
 
 def _mean_where_defined(values: Array) -> float:
@@ -138,7 +140,7 @@ def psnr(reference: ArrayLike, estimate: ArrayLike, *, peak: float | None = None
     ``reference``, ``estimate`` and ``peak`` are as for :func:`~loglrtr.score`, with no NaN.
     """
     error = np.subtract(*_prepare(reference, estimate, peak))
-    return float(_decibels(np.einsum("ijk,ijk->k", error, error) / error[..., 0].size).mean())
+    return float(_psnr_from_mse(np.einsum("ijk,ijk->k", error, error) / error[..., 0].size).mean())
 
 
 def spectral_angles(
@@ -167,18 +169,18 @@ def _conjugate_product_signs(size: int) -> Array:
 def _q2n_of_block(x: Array, y: Array, signs: Array) -> float:
     """Return Q2n of two blocks of shape ``(pixels, bands)``."""
     bands = np.arange(x.shape[1])
-    deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1.0)
-    mean_y = 1 + (y - x).mean(axis=0) / deviation
-    x, y = (x - x.mean(axis=0)) / deviation, (y - y.mean(axis=0)) / deviation
+    std = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1.0)
+    mean_y = 1 + (y - x).mean(axis=0) / std
+    x, y = (x - x.mean(axis=0)) / std, (y - y.mean(axis=0)) / std
     # The mean of each band of x, and of each band that pads either image, is now 1.
     power_x, power_y = len(signs), mean_y @ mean_y + len(signs) - len(bands)
-    brightness = 2 * np.sqrt(power_x * power_y) / (power_x + power_y)
+    luminance = 2 * np.sqrt(power_x * power_y) / (power_x + power_y)
     variances = np.vdot(x, x) + np.vdot(y, y)
     if variances <= _FLAT * len(x):
-        return float(brightness)
+        return float(luminance)
     products = signs[: len(bands), : len(bands)] * (x.T @ y)
     covariance = np.bincount((bands[:, None] ^ bands).ravel(), products.ravel())
-    return float(brightness * 2 * np.linalg.norm(covariance) / variances)
+    return float(luminance * 2 * np.linalg.norm(covariance) / variances)
 
 
 def q2n(
@@ -207,7 +209,7 @@ def q2n(
     Notes
     -----
     As is customary, the bands are padded with zeros to a power of two, and in each block both
-    images get the gain and offset that bring each reference band to mean 1 and deviation 1.
+    images get the gain and offset that bring each reference band to mean 1 and variance 1.
     A band that is flat in the reference's block gets the offset alone.
     """
     block = _checks.whole(block, "block", 2)
@@ -218,8 +220,10 @@ def q2n(
         for size in truth.shape[:2]
     )
     values = []
-    for down, along in product(rows, columns):
-        x, y = (cube[np.ix_(down, along)].reshape(block**2, -1) for cube in (truth, guess))
+    for block_rows, block_columns in product(rows, columns):
+        x, y = (
+            cube[np.ix_(block_rows, block_columns)].reshape(block**2, -1) for cube in (truth, guess)
+        )
         values.append(_q2n_of_block(x, y, signs))
     return float(np.mean(values))
 
@@ -227,12 +231,12 @@ def q2n(
 def score_bands(
     reference: ArrayLike, estimate: ArrayLike, ratio: float = 8, *, peak: float | None = None
 ) -> dict[str, Array]:
-    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi``, each as an array with a value a band.
+    """Return ``psnr``, ``ssim``, ``ergas`` and ``uiqi``, each as an array with one value per band.
 
     ``reference``, ``estimate`` and ``peak`` are as for :func:`psnr`. ``ratio`` is that of the two
     pixel sizes, for ERGAS.
     """
-    return scores_of_sums(sums(*_prepare(reference, estimate, peak)), ratio)
+    return scores_from_sums(band_sums(*_prepare(reference, estimate, peak)), ratio)
 
 
 def score(
@@ -250,7 +254,7 @@ def score(
     40.0
     """
     truth, guess = _prepare(reference, estimate, peak)
-    return summarise(scores_of_sums(sums(truth, guess), ratio), angle_map(truth, guess))
+    return summarise(scores_from_sums(band_sums(truth, guess), ratio), angle_map(truth, guess))
 
 
 def summarise(bands: dict[str, Array], angles: Array) -> dict[str, float]:

@@ -66,7 +66,7 @@ def reweighted_shrink(values: Array, weight: float, eps: float = EPS) -> Array:
     r"""Return :func:`soft` of ``values`` at the threshold :math:`t / (|v| + \varsigma)`.
 
     ``weight`` is :math:`t` and ``eps`` is :math:`\varsigma`. This is one step of reweighted
-    :math:`\ell_1` (Candès, Wakin and Boyd, 2008): large values pass almost whole, and those under
+    :math:`\ell_1` (Candès, Wakin and Boyd, 2008): large values are barely shrunk, and those under
     :math:`\sqrt t` vanish.
     """
     return soft(values, weight / (np.abs(values) + eps))
@@ -78,8 +78,8 @@ def weighted_tv(core: Array, eps: float = EPS) -> float:
     Each difference :math:`d` has the weight :math:`1 / (|d| + \varsigma)`, with ``eps`` for
     :math:`\varsigma`. For tiny ``eps`` the sum therefore counts the differences that are not zero.
     """
-    jumps = np.abs(difference(core))
-    return float(np.sum(jumps / (jumps + eps), dtype=np.float64))
+    sizes = np.abs(difference(core))
+    return float(np.sum(sizes / (sizes + eps), dtype=np.float64))
 
 
 def log_threshold(values: Array, weight: float, eps: float = EPS, *, local: bool = True) -> Array:
@@ -104,8 +104,8 @@ def log_threshold(values: Array, weight: float, eps: float = EPS, *, local: bool
     root = np.where(c2 > 0, np.maximum(c1 + np.sqrt(np.abs(c2)), 0) / 2, 0)
     if local:
         return root
-    saving = values * root - root**2 / 2 - weight * np.log1p(root / eps)
-    return np.where(saving > 0, root, 0)
+    decrease = values * root - root**2 / 2 - weight * np.log1p(root / eps)
+    return np.where(decrease > 0, root, 0)
 
 
 def _fourier_slices(core: Array, axis: int) -> tuple[Array, bool]:
@@ -128,7 +128,7 @@ def tubal_singular_values(core: Array, axis: int = 1) -> Array:
     """
     slices, _ = _fourier_slices(core, axis)
     if slices.dtype == np.complex64:
-        # A Gram matrix in double precision loses nothing of single, and is far cheaper.
+        # A Gram matrix in double precision keeps float32's accuracy, and is far cheaper.
         slices = slices.astype(complex, order="C")
         squares = np.linalg.eigvalsh(slices @ slices.conj().swapaxes(1, 2))[:, ::-1]
         values: Array = np.sqrt(np.maximum(squares, 0)).astype(np.float32)
@@ -158,7 +158,7 @@ def tnn(core: Array, axis: int = 1) -> float:
 
 def _map_singular_values(core: Array, shrink: Callable[[Array], Array], axis: int) -> Array:
     # A slice is a few long rows, so the eigenvectors of its Gram matrix are far
-    # cheaper than its SVD. The values that this blurs are the ones shrunk to zero.
+    # cheaper than its SVD. The values that lose accuracy are the ones shrunk to zero.
     slices, tall = _fourier_slices(core, axis)
     slices = np.ascontiguousarray(slices)
     squares, vectors = np.linalg.eigh(slices @ slices.conj().swapaxes(1, 2))
@@ -190,7 +190,7 @@ def prox_ltnn(
 
     Notes
     -----
-    The FFT is unnormalised, so Parseval's identity gives the square the same
+    The FFT is unnormalised, so Parseval's identity gives the quadratic term the same
     :math:`1/S` that the norm has. Each Fourier slice is then a problem of its own,
     solved by :func:`log_threshold` on its singular values with the same ``weight``.
     """

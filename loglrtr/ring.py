@@ -47,7 +47,7 @@ def _check_mode(mode: int, order: int) -> None:
 
 
 def _check_chain(cores: Cores) -> None:
-    """Insist on cores of three axes, each of which ends in the rank that the next begins with."""
+    """Check for cores of three axes, each of which ends in the rank that the next begins with."""
     shapes = [np.shape(core) for core in cores]
     for shape in shapes:
         if len(shape) != 3:
@@ -146,13 +146,13 @@ def reconstruct(cores: Cores) -> Array:
     shape = [core.shape[1] for core in cores]
     first, *middle, last = cores
     chain = reduce(merge, middle) if middle else np.eye(first.shape[2], dtype=first.dtype)[:, None]
-    closing = unfold(last, 1, cyclic=True).T
+    unfolded = unfold(last, 1, cyclic=True).T
     tensor = np.empty((shape[0], chain.shape[1], shape[-1]), np.result_type(*cores))
     # A block of rows at a time: the chain of all rows can be larger than the tensor.
     chain = np.ascontiguousarray(chain)
     for row in range(0, shape[0], _ROWS):
         block = merge(first[:, row : row + _ROWS], chain)
-        tensor[row : row + _ROWS] = (unfold(block, 1) @ closing).reshape(-1, *tensor.shape[1:])
+        tensor[row : row + _ROWS] = (unfold(block, 1) @ unfolded).reshape(-1, *tensor.shape[1:])
     return tensor.reshape(shape)
 
 
@@ -174,7 +174,7 @@ def column_signs(vectors: Array) -> Array:
     return np.where(ramp @ vectors < 0, -1, 1).astype(vectors.dtype)
 
 
-def _split(matrix: Array, rank: int) -> tuple[Array, Array]:
+def _truncated_svd(matrix: Array, rank: int) -> tuple[Array, Array]:
     """Factor the best approximation of this rank, padding with zeros where it is too large."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     missing = max(rank - len(values), 0)
@@ -203,17 +203,17 @@ def tr_svd(tensor: Array, rank: Sequence[int], *, mode: int = 0) -> list[Array]:
     """
     _check_mode(mode, tensor.ndim)
     shapes = _core_shapes(tensor.shape, rank)
-    (closing, size, bond), *others, last = shapes[mode:] + shapes[:mode]
-    if closing * bond > size:
+    (left, size, right), *others, last = shapes[mode:] + shapes[:mode]
+    if left * right > size:
         raise InputError(
-            f"TR-SVD from mode {mode} needs {closing} x {bond} <= {size}, the size of that mode. "
+            f"TR-SVD from mode {mode} needs {left} x {right} <= {size}, the size of that mode. "
             "Lower the rank, begin at another mode, or use TR-ALS."
         )
-    basis, rest = _split(unfold(tensor, mode, cyclic=True), closing * bond)
-    cores = [fold(basis, 1, (closing, size, bond))]
-    rest = rest.reshape(closing, bond, -1).transpose(1, 2, 0)
+    basis, rest = _truncated_svd(unfold(tensor, mode, cyclic=True), left * right)
+    cores = [fold(basis, 1, (left, size, right))]
+    rest = rest.reshape(left, right, -1).transpose(1, 2, 0)
     for shape in others:
-        basis, rest = _split(rest.reshape(shape[0] * shape[1], -1), shape[2])
+        basis, rest = _truncated_svd(rest.reshape(shape[0] * shape[1], -1), shape[2])
         cores.append(basis.reshape(shape))
     cores.append(rest.reshape(last))
     return shift(cores, -mode)
@@ -256,14 +256,14 @@ def project(tensor: Array, cores: Cores, mode: int) -> Array:
             f"The tensor has shape {tensor.shape}, but the cores that follow core {mode} round "
             f"the ring have sizes {sizes}. Give one core for each mode, of that mode's size."
         )
-    near = reduce(merge, middle)
-    data = unfold(tensor, mode, cyclic=True).reshape(-1, near.shape[1], last.shape[1])
-    if near.shape[1] >= last.shape[1]:
-        partial = np.tensordot(data, near, (1, 1))  # i k b c
+    chain = reduce(merge, middle)
+    data = unfold(tensor, mode, cyclic=True).reshape(-1, chain.shape[1], last.shape[1])
+    if chain.shape[1] >= last.shape[1]:
+        partial = np.tensordot(data, chain, (1, 1))  # i k b c
         product = np.tensordot(partial, last, ((1, 3), (1, 0))).transpose(0, 2, 1)
     else:
         partial = np.tensordot(data, last, (2, 1))  # i j c a
-        product = np.tensordot(partial, near, ((1, 2), (1, 2)))
+        product = np.tensordot(partial, chain, ((1, 2), (1, 2)))
     return product.reshape(len(data), -1)
 
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import loglrtr
 from loglrtr import algorithm, prox, ring
-from loglrtr._solver.iterate import has_settled
+from loglrtr._solver.iterate import has_converged
 from loglrtr.degradation import upsample
-from loglrtr.initialisation import patterns
+from loglrtr.initialisation import coefficient_matrices
 from loglrtr.metrics import psnr
 
 
@@ -133,7 +133,11 @@ def test_a_run_goes_on_until_settled_unless_given_a_count(pair):
 
 def test_patience_counts_from_the_lowest_change():
     changes = [0.5, 0.1, 0.3, 0.2, 0.15]
-    assert [has_settled(changes, 0.01, patience) for patience in (0, 3, 4)] == [False, True, False]
+    assert [has_converged(changes, 0.01, patience) for patience in (0, 3, 4)] == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_the_plain_function_is_what_fuse_runs(pair):
@@ -155,7 +159,7 @@ def test_the_seed_hardly_moves_the_result(scene, pair):
 def test_patterns_are_orthonormal_at_every_rank(rgb):
     for left, right in np.ndindex(7, 7):
         count = (left + 1) * (right + 1)
-        found = patterns(left + 1, right + 1, count, rgb).reshape(count, count)
+        found = coefficient_matrices(left + 1, right + 1, count, rgb).reshape(count, count)
         assert_allclose(found @ found.T, np.eye(count), atol=1e-6)
 
 

@@ -21,12 +21,12 @@ import numpy as np
 
 from loglrtr._errors import InputError
 from loglrtr._pca import principal_components
-from loglrtr._solver.iterate import Iterate, has_settled, relative_change
+from loglrtr._solver.iterate import Iterate, has_converged, relative_change
 from loglrtr._solver.settings import STOPPING, Iterating, Shape
 from loglrtr._solver.sylvester import RowSpace, Sylvester
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
-from loglrtr.initialisation import extreme_pixels
+from loglrtr.initialisation import spa_endmembers
 from loglrtr.prox import soft
 from loglrtr.ring import unfold
 
@@ -129,7 +129,7 @@ def _first_atoms(hsi: Array, msi: Array, rank: tuple[int, ...]) -> list[Array]:
         for n, image in enumerate((msi, msi, hsi))
     )
     # As VCA does, seek the extreme pixels within the signal subspace.
-    return [rows, columns, subspace @ extreme_pixels(hsi @ subspace, rank[2])]
+    return [rows, columns, subspace @ spa_endmembers(hsi @ subspace, rank[2])]
 
 
 def solve(hsi: Array, msi: Array, operators: Operators, s: TuckerSettings) -> Iterator[Iterate]:
@@ -160,5 +160,5 @@ def solve(hsi: Array, msi: Array, operators: Operators, s: TuckerSettings) -> It
         changes.append(relative_change(image, previous))
         misfit = sum(w / 2 * np.sum((d - _product(core, f)) ** 2) for d, f, w in terms())
         yield Iterate(image, None, float(misfit + s.sparsity * np.abs(core).sum()), changes[-1])
-        if has_settled(changes, s.tol, s.patience):
+        if has_converged(changes, s.tol, s.patience):
             return

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from loglrtr._solver.coupled import Coupling
-from loglrtr._solver.iterate import Iterate, has_settled, relative_change
+from loglrtr._solver.iterate import Iterate, has_converged, relative_change
 from loglrtr._solver.settings import Settings
 from loglrtr._types import Array, Cores
 from loglrtr.degradation import Operators
@@ -44,7 +44,7 @@ def solve(hsi: Array, msi: Array, operators: Operators, s: Settings) -> Iterator
         changes.append(relative_change(image, previous))
         objective = data.misfit(image) + s.nuclear * float(np.linalg.norm(g, "nuc"))
         yield Iterate(image, list(cores), objective, changes[-1])
-        if has_settled(changes, s.tol, s.patience):
+        if has_converged(changes, s.tol, s.patience):
             return
 
 

@@ -31,7 +31,7 @@ def relative_change(image: Array, previous: Array) -> float:
     return (step / size) ** 0.5 if size else float(step > 0)
 
 
-def has_settled(changes: Sequence[float], tol: float, patience: int) -> bool:
+def has_converged(changes: Sequence[float], tol: float, patience: int) -> bool:
     """Is the relative change down to ``tol``, or at no new low for ``patience`` iterations?"""
     since_lowest = len(changes) - 1 - int(np.argmin(changes))
     return changes[-1] <= tol or 0 < patience <= since_lowest

@@ -56,14 +56,14 @@ def score_sources(
         guess = _finite(estimate.window(*box), "estimate").clip(low, max(high, peak)) / peak
         missing = np.isnan(truth) | np.isnan(guess)
         truth[missing] = guess[missing] = np.nan
-        totals += metrics.sums(truth, guess, own)
+        totals += metrics.band_sums(truth, guess, own)
         truth[missing] = guess[missing] = 0
         angles = metrics.angle_map(truth[own], guess[own])
         angle_sum += np.nansum(angles)
         angle_count += int(np.sum(~np.isnan(angles)))
     _report_gaps(totals[1, 0], known)
     mean_angle = np.array([angle_sum / angle_count if angle_count else np.nan])
-    return metrics.summarise(metrics.scores_of_sums(totals, ratio), mean_angle)
+    return metrics.summarise(metrics.scores_from_sums(totals, ratio), mean_angle)
 
 
 def _report_gaps(scored: Array, known: int) -> None:
