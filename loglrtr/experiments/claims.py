@@ -69,7 +69,9 @@ def _over_fstrd(table: pd.DataFrame) -> Iterator[Claim]:
 def _table2(table: pd.DataFrame, unchanged: pd.DataFrame) -> Iterator[Claim]:
     reaches = "reaches its PSNR of Table 2"
     yield _reaches(unchanged, "loglrtr", _SCENES, f"LogLRTR {reaches}: Algorithm 1 unchanged.")
-    yield _reaches(table, "loglrtr", _SCENES, "The same, with our initialisation and momentum.")
+    yield _reaches(
+        table, "loglrtr", _SCENES, "The same, with our initialisation, momentum and stopping rule."
+    )
     for method in BASELINES:
         yield _reaches(table, method, _SCENES, f"{name(method)} {reaches}.")
     yield Claim(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 import loglrtr
+from loglrtr.experiments import faults
 
 
 def block_means(image, side):
@@ -59,3 +60,15 @@ def test_a_forest_plot_one_scale_down(data, plot):
 def test_caution_is_a_share(pair):
     with pytest.raises(loglrtr.InputError, match="from 0 to 1"):
         loglrtr.fuse(*pair, caution=2)
+
+
+def test_a_cloud_is_taken_neither_for_a_shift_nor_for_parallax(data):
+    """On this dark scene, the search fits best where it has moved the cloud out of view."""
+    truth = loglrtr.read(data("cave/peppers_ms")).data[128:384, 128:384]
+    truth = truth / truth.max()
+    srf = loglrtr.simulate(np.ones((8, 8, 31))).srf
+    pair = faults.degrade(truth, srf, faults.FAULTS["cloud"], (30, 35), 0)
+    with pytest.warns(UserWarning, match="disagree"):
+        result = loglrtr.fuse(*pair, passes=0)
+    assert list(result.settings["corrections"]) == ["trust"]
+    assert result.fit["model_error"] < 0.004

@@ -277,10 +277,12 @@ def pyramid(
     return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps[-count:]]
 
 
-def register(levels: list[Level], start: Warp, may_deform: bool) -> Registration:
-    """Refine ``start``, the placement that the files or the shapes suggest."""
+def _refine(
+    levels: list[Level], start: Warp, motion: search.Motion, may_deform: bool
+) -> Registration:
+    """Register from the motion that the search found."""
     shape = levels[-1].valid.shape
-    motion, where = search.best_start(levels[0], start, may_deform), levels[0].coords
+    where = levels[0].coords
     first = start(motion(where, where.mean(axis=(0, 1)))) - start(where)
     # The priors are centred on the shift that the search found.
     far = first.mean(axis=(0, 1))
@@ -300,3 +302,11 @@ def register(levels: list[Level], start: Warp, may_deform: bool) -> Registration
         return found
     deformation = Warp.through(start(bottom.level.coords) + displacement)
     return replace(found, warp=deformation, deformed=True)
+
+
+def register(levels: list[Level], start: Warp, may_deform: bool) -> Registration:
+    """Refine ``start``, the placement that the files or the shapes suggest."""
+    # The search is not robust: a cloud can lead it astray. So not moving is tried as well.
+    motions = dict.fromkeys([search.Motion(), search.best_start(levels[0], start, may_deform)])
+    found = (_refine(levels, start, motion, may_deform) for motion in motions)
+    return min(found, key=lambda each: each.misfit)
