@@ -64,7 +64,7 @@ def test_caution_is_a_share(pair):
 
 def test_a_cloud_is_taken_neither_for_a_shift_nor_for_parallax(data):
     """On this dark scene, the search fits best where it has moved the cloud out of view."""
-    truth = loglrtr.read(data("cave/peppers_ms")).data[128:384, 128:384]
+    truth = loglrtr.read(data("cave/fake_and_real_peppers_ms")).data[128:384, 128:384]
     truth = truth / truth.max()
     srf = loglrtr.simulate(np.ones((8, 8, 31))).srf
     pair = faults.degrade(truth, srf, faults.FAULTS["cloud"], (30, 35), 0)
