@@ -122,7 +122,7 @@ def judged(bench, moved, luck=0.0):
 
 LEAD = "LogLRTR leads FSTRD in PSNR, by 0.69 dB or more."
 LEVELS = {
-    "loglrtr": "The same, with our initialisation and momentum.",
+    "loglrtr": "The same, with our initialisation, momentum and stopping rule.",
     "ctrf": "CTRF reaches its PSNR of Table 2.",
 }
 
