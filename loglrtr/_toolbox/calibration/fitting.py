@@ -28,6 +28,8 @@ _WIDENING, _CAUTIOUS_SIGMA, _HALF_WAY = 0.4, 0.37, 0.03
 _COMPRESSED_MISFIT = 0.03
 #: Real images do not wrap round. For a mismatched pair, wrapping must fit this much better.
 _WRAP_HANDICAP = 1.2
+#: An HSI pixel is clear of saturation if under this fraction of its footprint is clipped.
+_CLEAR = 0.01
 #: A smaller shift, in MSI pixels, is not reported.
 _NOTABLE_SHIFT = 0.25
 
@@ -97,7 +99,7 @@ def fit(
         images, first = _without_parallax(images, first, first.parallax, user.geometry)
     clipped = highlights.clipped_values(measured.msi, measured.msi_valid)
 
-    space = spatial.choose(images, placement, user, first)
+    space = _clear_of(spatial.choose(images, placement, user, first), clipped)
     band_sigmas, excess, mismatch = None, 0.0, 0.0
     if user.kernels is None and first.matched:
         space, band_sigmas = _one_blur_for_all_bands(space, user, shared, noise_std[0])
@@ -195,6 +197,15 @@ def _refined(
     sigma -= max(sigma - _CAUTIOUS_SIGMA, 0) * mismatch / (mismatch + _HALF_WAY)
     narrowed = kernel.gaussian(sigma * ratio, space.grid.centre)
     return replace(space, blur=narrowed), float(apparent**2 - sigma**2) * ratio**2, mismatch
+
+
+def _clear_of(space: Spatial, clipped: Array) -> Spatial:
+    """Stop learning from the HSI pixels that lie over saturated ones, if most do not."""
+    if not clipped.any():
+        return space
+    spots = space.grid.resample_mask(clipped.max(axis=2, keepdims=True)).astype(float)
+    clear = space.usable & (kernel.degrade(spots, space.blur, space.grid.ratio)[..., 0] < _CLEAR)
+    return replace(space, usable=clear) if clear.sum() > space.usable.sum() / 2 else space
 
 
 def _sensors(
