@@ -159,7 +159,8 @@ def _simulated(trial: Trial) -> list[float]:
     if "error" in found:
         numbers.append(np.log(found["error"]["ratio"]))
     if trial.trace:
-        numbers.append(np.log(abs(found["history"]["objective"][0])))
+        # Logarithms of differences near zero magnify rounding errors, so this counts for a tenth.
+        numbers.append(np.log(abs(found["history"]["objective"][0])) / 10)
     if trial.method not in SIMPLE and trial.fault is None:
         numbers += _summary(_with_gaps(trial, scene) - truth)
     return numbers
