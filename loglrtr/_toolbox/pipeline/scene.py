@@ -162,7 +162,9 @@ def _tile_side(overlap: Overlap, tile: int | None, scheduler: str | None) -> int
     if tile is not None:
         return _checks.whole(tile, "tile", 0) or 2 * longest
     if _is_large(overlap) or scheduler or longest > _WHOLE_SIDE:
-        least = min(_TILE, np.sqrt(_TILE_VALUES / overlap.shape[2]))
+        least = _TILE
+        if longest > _TILE:  # A scene that fits in one usual tile is not worth cutting.
+            least = min(_TILE, int(np.sqrt(_TILE_VALUES / overlap.shape[2])))
         return int(np.clip(_TILE_HSI * overlap.ratio, least, 2 * _TILE))
     return 2 * longest
 
