@@ -173,9 +173,10 @@ def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Es
     expected = e.operators.spatial(mismatch.blurred(e.msi, excess) if excess else e.msi)
     mapping, nugget = smooth.regress(e, expected), np.zeros(e.valid.shape)
     disagree = pair.model_error > agreement.LOW_MISMATCH
-    if disagree and problem.geometry == "msi":
+    if disagree and problem.geometry == "msi" and excess:
         e = replace(e, hsi=e.hsi + (e.operators.spatial(e.msi) - expected) @ mapping)
-        white = mismatch.nugget(e) if pair.matched else 0 * e.hsi
+    if disagree and problem.geometry == "msi" and pair.matched:
+        white = mismatch.nugget(e)
         e, nugget = replace(e, hsi=e.hsi - white), np.mean(white**2, axis=2)
 
     if s.caution is not None:
@@ -185,9 +186,9 @@ def solve(problem: Scaled, s: AutoSettings, mapper: Mapper = map) -> Iterator[Es
     else:
         caution = 1.0
     softened, fallback = e, None
-    if problem.geometry == "hsi" and excess and caution > 0:
-        softened = replace(e, msi=mismatch.blurred(e.msi, min(excess, _MOST_BLUR)))
     if caution > 0:
+        if problem.geometry == "hsi" and excess:
+            softened = replace(e, msi=mismatch.blurred(e.msi, min(excess, _MOST_BLUR)))
         fallback = smooth.estimate(softened, mapping)
     error = uncertainty.error_map(softened, pair, mapping, left, nugget, caution)
 
