@@ -4,8 +4,10 @@ Within a group the patches span few directions. The first pass scales each princ
 the factor that minimises the expected squared error (Gavish and Donoho, 2017): for
 :math:`n` patches of :math:`d` values in unit noise, :math:`\gamma = d/n`, and a sample
 variance :math:`e`, that is :math:`\sqrt{(e - 1 - \gamma)^2 - 4\gamma} / e` above
-:math:`(1 + \sqrt\gamma)^2` and zero below. Each later pass is a Wiener filter, with the
-covariance of the estimate so far.
+:math:`(1 + \sqrt\gamma)^2` and zero below. The patches of an image are not Gaussian, so a
+coefficient far above the noise is shrunk less than that, and a patch that its group explains
+badly counts for less in the average. Each later pass is a Wiener filter, with the covariance of
+the estimate so far.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,25 +18,33 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loglrtr._pca import principal_components
+from loglrtr._toolbox.auto.clusters import kmeans, nearest
+from loglrtr._toolbox.calibration.filters import per_band
 from loglrtr._types import Array
 
 Mapper = Callable[..., Iterable[Any]]
 
 # All of these are from the tuning scenes.
 #: Patches in a group, on average; and the side of the blocks within which they are sought.
-_GROUP, _BLOCK = 200, 256
+_GROUP, _BLOCK = 180, 256
 #: About this many values make a patch, whatever the number of bands.
-_PATCH_VALUES = 130
+_PATCH_VALUES = 90
 #: Patches are compared in this many principal components, with this fraction of their mean colour
 #: taken off, and with this weight on their distance in pixels.
 _COMPONENTS, _MEAN_DISCOUNT, _DISTANCE_WEIGHT = 16, 0.6, 0.15
-#: For k-means: sample points for each centre, and Lloyd's steps.
-_SAMPLE, _LLOYD_STEPS = 40, 5
+#: Patches for each group, from which k-means finds the groups' centres.
+_SAMPLE = 20
 #: Patches from which a block's principal axes are found.
 _PCA_SAMPLE = 2000
 #: Most of a group's coordinates hold only noise, and are averaged. One is filtered if its variance
 #: is this many standard errors over 1; or, in an estimate, if it is over the second number.
-_SIGNIFICANCE, _LEAST_SIGNAL = 1.5, 0.02
+_SIGNIFICANCE, _LEAST_SIGNAL = 2.4, 0.02
+#: A coefficient whose square is this many times the noise's variance is shrunk half as much.
+_HEAVY_TAIL = 40
+#: The weight of a patch's outermost pixels, which are estimated worst.
+_RIM = 0.65
+#: Rows of patches that are transformed at once. They stay in the processor's cache.
+_STRIP = 16
 
 
 class Denoised(NamedTuple):
@@ -43,31 +53,28 @@ class Denoised(NamedTuple):
     left: Array
 
 
-def _nearest(points: Array, centres: Array) -> Array:
-    # The nearest centre has the largest p.c - c.c / 2. Small chunks stay in the cache.
-    scoring = np.vstack([centres.T, -np.sum(centres**2, axis=1) / 2])
-    chunks = np.array_split(
-        np.pad(points, ((0, 0), (0, 1)), constant_values=1), len(points) // 512 + 1
-    )
-    return np.concatenate([(chunk @ scoring).argmax(axis=1) for chunk in chunks])
-
-
-def kmeans(points: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return rough cluster centres: a few of Lloyd's steps on a sample."""
-    sample = points[rng.choice(len(points), min(len(points), _SAMPLE * count), replace=False)]
-    centres = sample[:count].copy()
-    for _ in range(_LLOYD_STEPS):
-        labels = _nearest(sample, centres)
-        sums = np.column_stack([np.bincount(labels, values, len(centres)) for values in sample.T])
-        sizes = np.bincount(labels, minlength=len(centres))[:, None]
-        np.divide(sums, sizes, out=centres, where=sizes > 0, casting="same_kind")
-    return centres
-
-
 def _patches(image: Array, side: int) -> Array:
     """Return every patch of an image of shape (bands, rows, columns) as a row."""
     windows = sliding_window_view(image, (side, side), (1, 2)).transpose(3, 4, 0, 1, 2)
     return windows.reshape(side * side * len(image), -1).T
+
+
+def _transformed(image: Array, side: int, basis: Array) -> Array:
+    """Return ``_patches(image, side) @ basis``."""
+    rows, columns = np.subtract(image.shape[1:], side - 1)
+    result = np.empty((rows * columns, len(basis)), np.float32)
+    for top in range(0, rows, _STRIP):
+        strip = _patches(image[:, top : top + _STRIP + side - 1], side)
+        np.matmul(strip, basis, out=result[top * columns :][: len(strip)])
+    return result
+
+
+def _sample(image: Array, side: int) -> Array:
+    """Return some of the rows of ``_patches(image, side)``, evenly spread."""
+    windows = sliding_window_view(image, (side, side), (1, 2)).transpose(1, 2, 3, 4, 0)
+    count = len(windows) * windows.shape[1]
+    chosen = np.arange(0, count, count // _PCA_SAMPLE + 1)
+    return windows[np.divmod(chosen, windows.shape[1])].reshape(len(chosen), -1)
 
 
 def _axes(patches: Array, count: int | None = None) -> Array:
@@ -82,7 +89,9 @@ def _groups(
     axes = emphasis @ _axes(patches[:: len(patches) // _PCA_SAMPLE + 1] @ emphasis, _COMPONENTS)
     points = np.hstack([patches @ axes, _DISTANCE_WEIGHT * coords])
     points -= points[:: len(points) // _PCA_SAMPLE + 1].mean(axis=0)
-    labels = _nearest(points, kmeans(points, len(points) // _GROUP + 1, rng)).astype(np.int16)
+    count = len(points) // _GROUP + 1
+    sample = points[rng.choice(len(points), min(len(points), _SAMPLE * count), replace=False)]
+    labels = nearest(points, kmeans(sample, sample[:count])).astype(np.int16)
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     return [group for group in groups if len(group)]
 
@@ -91,61 +100,103 @@ def _mean(patches: Array) -> Array:
     return np.full(len(patches), 1 / len(patches), np.float32) @ patches
 
 
-def _active_covariance(centred: Array, least: float) -> tuple[Array, Array]:
-    """Return the coordinates whose variance is over ``least``, and their covariance."""
+def _active_part(centred: Array, least: float) -> tuple[Array, Array]:
+    """Return the coordinates whose variance is over ``least``, and the patches in those."""
     active = np.flatnonzero(np.einsum("pv,pv->v", centred, centred) > least * len(centred))
-    part = centred.take(active, axis=1)
-    return active, part.T @ part / len(centred)
+    return active, centred.take(active, axis=1)
 
 
-def _shrinkage(centred: Array) -> tuple[Array, Array]:
-    """Return the active coordinates of a noisy group, and the matrix that filters them."""
-    active, covariance = _active_covariance(centred, 1 + _SIGNIFICANCE * (2 / len(centred)) ** 0.5)
-    values, vectors = np.linalg.eigh(covariance)
-    gamma = len(active) / len(centred)
-    signal = values > (1 + gamma**0.5) ** 2
-    values, vectors = values[signal], vectors[:, signal]
+def _shrunk(centred: Array) -> tuple[Array, float]:
+    """Return a noisy group filtered, and the number of directions that the filter keeps."""
+    count, size = centred.shape
+    active, part = _active_part(centred, 1 + _SIGNIFICANCE * (2 / count) ** 0.5)
+    values, vectors = np.linalg.eigh(part.T @ part / count)
+    gamma = len(active) / count
+    first = np.searchsorted(values, (1 + gamma**0.5) ** 2, "right")
+    values, vectors = values[first:], vectors[:, first:]
     gains = np.sqrt(np.maximum((values - 1 - gamma) ** 2 - 4 * gamma, 0)) / values
-    return active, vectors * gains @ vectors.T
+    coefficients = part @ vectors
+    coefficients *= 1 - (1 - gains) / (1 + coefficients**2 / _HEAVY_TAIL)
+    directions = np.zeros((size, len(values)), np.float32)
+    directions[active] = vectors
+    return np.dot(coefficients, directions.T), float(gains @ gains)
 
 
-def _wiener(estimate: Array) -> tuple[Array, Array]:
+def _wiener(centred: Array, estimate: Array) -> tuple[Array, float]:
     """The same, given an estimate of the group without its noise."""
-    active, covariance = _active_covariance(estimate - _mean(estimate), _LEAST_SIGNAL)
-    unit = np.eye(len(active), dtype=np.float32)
+    active, part = _active_part(estimate - _mean(estimate), _LEAST_SIGNAL)
+    unit = np.eye(len(active))
+    gains = np.zeros((len(active), centred.shape[1]), np.float32)
     # In double precision, since a bright edge's variance would round the noise's away.
-    return active, unit - np.linalg.inv(covariance.astype(float) + unit).astype(np.float32)
+    gains[:, active] = unit - np.linalg.inv(part.T @ part / len(part) + unit)
+    return centred.take(active, axis=1) @ gains, float(np.vdot(gains, gains))
+
+
+def _taper(side: int) -> Array:
+    """Return the weight of each row or column of a patch."""
+    return np.pad(np.ones(side - 2, np.float32), 1, constant_values=_RIM)
+
+
+def _covering(values: Array, taper: Array) -> Array:
+    """Given a value for each patch, return at each pixel the sum over the patches that cover it."""
+    rows, columns = values.shape
+    down = np.zeros((rows + len(taper) - 1, columns), np.float32)
+    total = np.zeros((len(down), columns + len(taper) - 1), np.float32)
+    for i, weight in enumerate(taper):
+        down[i : i + rows] += weight * values
+    for j, weight in enumerate(taper):
+        total[:, j : j + columns] += weight * down
+    return total
+
+
+def _put_back(patches: Array, basis: Array, side: int, shape: tuple[int, ...]) -> Array:
+    """Undo the transform, and return the sum of the tapered patches, each in its place."""
+    bands, columns = shape[0], shape[2] - side + 1
+    tapered = basis * np.repeat(np.outer(_taper(side), _taper(side)), bands)[:, None]
+    total = np.zeros(shape, np.float32)
+    for top in range(0, len(patches) // columns, _STRIP):
+        strip = tapered @ patches[top * columns : (top + _STRIP) * columns].T
+        strip = strip.reshape(side, side, bands, -1, columns)
+        rows = strip.shape[3]
+        down = np.zeros((side, bands, rows + side - 1, columns), np.float32)
+        for i in range(side):
+            down[:, :, i : i + rows] += strip[i]
+        for j in range(side):
+            total[:, top : top + rows + side - 1, j : j + columns] += down[j]
+    return total
 
 
 def _filter_block(noisy: Array, guide: Array | None, side: int, seed: list[int]) -> Array:
-    """Return the weighted sum of the filtered patches, with the weights as a last band."""
+    """Return the weighted sum of the filtered patches, and two more bands.
+
+    They hold the sums of the weights, and of one over the number of directions that were kept.
+    """
     bands, (rows, columns) = len(noisy), np.subtract(noisy.shape[1:], side - 1)
-    patches = _patches(noisy, side)
-    basis = _axes(patches[:: len(patches) // _PCA_SAMPLE + 1])
-    patches = patches @ basis
-    guides = patches if guide is None else _patches(guide, side) @ basis
+    basis = _axes(_sample(noisy, side))
+    patches = _transformed(noisy, side, basis)
+    guides = patches if guide is None else _transformed(guide, side, basis)
     band_means = basis.T @ np.tile(np.eye(bands), (side * side, 1)) / side
     emphasis = (np.eye(len(basis)) - _MEAN_DISCOUNT * band_means @ band_means.T).astype(np.float32)
     coords = np.indices((rows, columns), np.float32).reshape(2, -1).T
-    weights = np.empty(len(patches), np.float32)
+    weights, sparsity = np.empty((2, len(patches)), np.float32)
     for group in _groups(guides, emphasis, coords, np.random.default_rng(seed)):
         centred = patches.take(group, axis=0)
         mean = _mean(centred)
         centred -= mean
-        active, gains = (
-            _shrinkage(centred) if guide is None else _wiener(guides.take(group, axis=0))
+        filtered, kept = (
+            _shrunk(centred) if guide is None else _wiener(centred, guides.take(group, axis=0))
         )
-        # A group counts for more, the less noise can have come through.
-        weights[group] = weight = 1 / (1 + np.vdot(gains, gains))
-        widened = np.zeros((len(active), len(mean)), np.float32)
-        widened[:, active] = weight * gains
-        patches[group] = centred.take(active, axis=1) @ widened + weight * mean
-    patches = (basis @ patches.T).reshape(side, side, bands, rows, columns)
-    total = np.zeros((bands + 1, *noisy.shape[1:]), np.float32)
-    for i, j in product(range(side), repeat=2):
-        total[:-1, i : i + rows, j : j + columns] += patches[i, j]
-        total[-1, i : i + rows, j : j + columns] += weights.reshape(rows, columns)
-    return total
+        # A patch counts for more, the less noise can have come through; and for far less, if
+        # more than noise was taken from it.
+        centred -= filtered
+        removed = np.einsum("pv,pv->p", centred, centred) / len(mean)
+        weight = np.clip(removed, 1, 10) ** -4 / (1 + kept)
+        weights[group], sparsity[group] = weight, 1 / (1 + kept)
+        filtered += mean
+        filtered *= weight[:, None]
+        patches[group] = filtered
+    sums = [_covering(each.reshape(rows, columns), _taper(side)) for each in (weights, sparsity)]
+    return np.concatenate([_put_back(patches, basis, side, noisy.shape), sums])
 
 
 def denoise(msi: Array, sigma: Array, passes: int, seed: int, mapper: Mapper = map) -> Denoised:
@@ -153,8 +204,8 @@ def denoise(msi: Array, sigma: Array, passes: int, seed: int, mapper: Mapper = m
     if passes == 0 or sigma.max() < 1e-5:
         return Denoised(msi, np.ones(msi.shape[:2]))
     sigma = np.maximum(sigma, 1e-3 * sigma.max())
-    side = int(np.clip(np.sqrt(_PATCH_VALUES / msi.shape[2]), 2, 8))
-    pad, mean = side // 2, msi.mean(axis=(0, 1))
+    side = int(np.clip(np.rint(np.sqrt(_PATCH_VALUES / msi.shape[2])), 2, 8))
+    pad, mean = side // 2, per_band(np.mean, msi)
     white = ((msi - mean) / sigma).astype(np.float32)
     noisy = np.pad(np.moveaxis(white, 2, 0), ((0, 0), (pad, pad), (pad, pad)), "symmetric")
     spans = []
@@ -162,7 +213,7 @@ def denoise(msi: Array, sigma: Array, passes: int, seed: int, mapper: Mapper = m
         edges = np.linspace(0, size, max(round(size / _BLOCK), 1) + 1).astype(int)
         spans.append([slice(a, b + side - 1) for a, b in zip(edges, edges[1:], strict=False)])
     boxes = list(product([slice(None)], *spans))
-    estimate, total = noisy, np.zeros((len(noisy) + 1, *noisy.shape[1:]), np.float32)
+    estimate, total = noisy, np.zeros((len(noisy) + 2, *noisy.shape[1:]), np.float32)
     for number in range(passes):
         jobs = [
             (noisy[box], estimate[box] if number else None, side, [seed, number, index])
@@ -170,9 +221,8 @@ def denoise(msi: Array, sigma: Array, passes: int, seed: int, mapper: Mapper = m
         ]
         for box, part in zip(boxes, mapper(lambda job: _filter_block(*job), jobs), strict=True):
             total[box] += part
-        estimate = total[:-1] / total[-1]
-    # A group's weight is one over the number of directions that it kept.
-    down, along = (np.convolve(np.ones(n - side + 1), np.ones(side)) for n in noisy.shape[1:])
+        estimate = total[:-2] / total[-2]
+    down, along = (np.convolve(np.ones(n - side + 1), _taper(side)) for n in noisy.shape[1:])
     directions = passes * np.outer(down, along) / total[-1]
     inner = np.s_[pad:-pad, pad:-pad]
     image = np.ascontiguousarray(np.moveaxis(estimate, 0, 2)[inner]) * sigma + mean

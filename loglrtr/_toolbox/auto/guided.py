@@ -42,7 +42,7 @@ def stages(e: Observations, s: AutoSettings, mapper: Mapper) -> Iterator[tuple[F
     if basis.size:
         # Directions picked from the data hold up to this much more noise than others do.
         inflation = 1 + np.sqrt(e.hsi.shape[2] / e.valid.sum())
-        features = kriging.features(e.msi, np.random.default_rng(s.seed))
+        features = kriging.features(e.msi, np.random.default_rng(s.seed), mapper)
         process = kriging.Kriging(
             features, residual @ basis / inflation, e.operators, e.valid, s.weights
         )

@@ -17,7 +17,8 @@ import numpy as np
 from scipy import ndimage
 
 from loglrtr._pca import principal_components
-from loglrtr._toolbox.auto.denoise import Mapper, kmeans
+from loglrtr._toolbox.auto.clusters import kmeans, spread_out
+from loglrtr._toolbox.auto.denoise import Mapper
 from loglrtr._toolbox.calibration import upsampling
 from loglrtr._types import Array, Box
 from loglrtr.degradation import Operators
@@ -27,6 +28,8 @@ _LENGTHS = 1.5, 12.0, 12.0
 #: The side of a window in HSI pixels, and the number of anchor colours. More of either costs
 #: time and gains little. These and the rest are from the tuning scenes.
 _WINDOW, _ANCHORS = 12, 64
+#: Pixels for each anchor, from which the anchors are chosen.
+_SAMPLE = 40
 #: The MSI's principal components that are used.
 _COMPONENTS = 6
 #: In MSI pixels: the blur that parts the detail from the rest, and that of the surroundings.
@@ -35,12 +38,27 @@ _HIGHPASS_SIGMA, _SURROUND_SIGMA = 1.3, 2.0
 #: pixels, whose hue is mostly noise, towards one point.
 _SURROUND_WEIGHT, _CONSTANT_WEIGHT = 0.7, 0.3
 #: The kernel on hue is this many times the squared distance to the third nearest anchor wide.
-_HUE_BANDWIDTH = 12
+#: A narrower one suits a clean pair a little better, and a wider one a resampled pair.
+_HUE_BANDWIDTH = 9
+#: Less similarity than this counts for nothing, and subnormal numbers are slow to multiply.
+_LEAST_EXPONENT = -30
+#: Rows of the MSI that are handled at once. They stay in the processor's cache.
+_STRIP = 8
 #: The amplitudes that are tried in a window, as multiples of a typical one.
 _AMPLITUDES = np.append(0, np.logspace(-6, 3, 37))
 
 
-def features(msi: Array, rng: np.random.Generator) -> list[Array]:
+def _strips(rows: int) -> list[slice]:
+    return [slice(top, top + _STRIP) for top in range(0, rows, _STRIP)]
+
+
+def _anchors(hues: Array, brightness: Array, rng: np.random.Generator) -> Array:
+    """Return hues that cover the scene's, its rare ones too. A bright pixel has more to lose."""
+    sample = hues[rng.choice(len(hues), _SAMPLE * _ANCHORS, p=brightness / brightness.sum())]
+    return kmeans(sample, spread_out(sample, _ANCHORS, rng)).astype(float)
+
+
+def features(msi: Array, rng: np.random.Generator, mapper: Mapper = map) -> list[Array]:
     """Return the three groups of features, at the MSI's resolution."""
     axes, strengths = principal_components(msi, _COMPONENTS)
     power = strengths**2 / msi[..., 0].size
@@ -54,16 +72,22 @@ def features(msi: Array, rng: np.random.Generator) -> list[Array]:
     hue = np.dstack([z, _SURROUND_WEIGHT * surroundings, _CONSTANT_WEIGHT * one])
     length = np.linalg.norm(hue, axis=2, keepdims=True)
     hue /= length
-    anchors = kmeans(hue.reshape(one.size, -1), _ANCHORS, rng).astype(float)
+    anchors = _anchors(hue.reshape(one.size, -1), length.ravel().astype(float), rng)
     apart = np.sum((anchors[:, None] - anchors) ** 2, axis=2)
     bandwidth = _HUE_BANDWIDTH * np.median(np.sort(apart)[:, :4][:, -1]) + 1e-4
     # Nystrom features: their inner products are a Gaussian kernel on hue.
     values, vectors = np.linalg.eigh(np.exp(-apart / bandwidth))
     keep = values > 1e-3
     mixing = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
-    similarity = hue @ (2 * anchors.T / bandwidth).astype(np.float32)
-    similarity -= ((1 + np.sum(anchors**2, axis=1)) / bandwidth).astype(np.float32)
-    similarity = np.exp(similarity, out=similarity) @ mixing * length
+    slopes = (2 * anchors.T / bandwidth).astype(np.float32)
+    offsets = ((1 + np.sum(anchors**2, axis=1)) / bandwidth).astype(np.float32)
+    similarity = np.empty((*hue.shape[:2], mixing.shape[1]), np.float32)
+
+    def fill(rows: slice) -> None:
+        exponents = np.maximum(hue[rows] @ slopes - offsets, _LEAST_EXPONENT)
+        np.multiply(np.exp(exponents, out=exponents) @ mixing, length[rows], out=similarity[rows])
+
+    list(mapper(fill, _strips(len(hue))))
     return [one, similarity, np.dstack([z - smooth, *gradients])]
 
 
@@ -76,7 +100,7 @@ def _duals(kernel: Array, residual: Array) -> Array:
     values = np.maximum(values, 0)[:, None]
     data = pixel_axes.T @ residual
     # The spectral axes come from the fifth or so of the data that noise spoils least.
-    clear = values / (values + np.quantile(values, 0.8) + 1e-30)
+    clear = values / (values + values[len(values) * 4 // 5] + 1e-30)
     spectral_axes, _ = principal_components(np.sqrt(clear) * data)
     data = data @ spectral_axes
     typical = (1 + np.mean(data**2, axis=0).max()) / (values.mean() + 1e-30)
@@ -144,14 +168,24 @@ class Kriging:
                 fields[box] += part
                 cover[box] += taper
         fields /= cover
+        return self._applied(fields, mapper)
+
+    def _applied(self, fields: Array, mapper: Mapper) -> Array:
+        """Multiply each fine pixel's features by the coefficients, interpolated bilinearly."""
+        top, bottom, down = _between(self.operators.u1)
         left, right, across = _between(self.operators.u2)
-        across = across[:, None]
-        result = np.empty((*self.fine[0].shape[:2], rank), np.float32)
-        for i, (top, bottom, down) in enumerate(zip(*_between(self.operators.u1), strict=True)):
-            line = (1 - down) * fields[top] + down * fields[bottom]
-            row = np.hstack([group[i] for group in self.fine])[:, None]
-            result[i] = (1 - across) * (row @ line[left])[:, 0] + across * (row @ line[right])[:, 0]
-        return result
+
+        def between(rows: Array) -> Array:
+            """Return fine rows that lie between the same two coarse ones, column by column."""
+            features = np.dstack([group[rows] for group in self.fine]).swapaxes(0, 1)
+            pair = np.dstack([fields[top[rows[0]]], fields[bottom[rows[0]]]])
+            weight = across[:, None, None]
+            both = (1 - weight) * (features @ pair[left]) + weight * (features @ pair[right])
+            above, below = np.split(both, 2, axis=2)
+            return above + down[rows, None] * (below - above)
+
+        runs = np.split(np.arange(len(top)), np.flatnonzero(np.diff(top)) + 1)
+        return np.concatenate([part.swapaxes(0, 1) for part in mapper(between, runs)])
 
 
 def _between(u: Array) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ class AutoSettings:
 
     hsi_noise: Array | None = None
     msi_noise: Array | None = None
-    passes: int = 2
+    passes: int = 1
     rank: int | None = None
     #: Of the kriging's constant, colour and detail; from the tuning scenes.
     weights: tuple[float, ...] = (0.15, 0.8, 0.05)

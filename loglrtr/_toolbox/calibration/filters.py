@@ -1,4 +1,6 @@
-"""Low-pass and high-pass filters that leave out missing pixels."""
+"""Statistics by band, and low-pass and high-pass filters that leave out missing pixels."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -7,6 +9,14 @@ from loglrtr._types import Array
 
 #: The fraction of white noise's variance that :func:`highpass` passes.
 HIGHPASS_POWER = 0.76
+
+
+def per_band(reduction: Callable[..., Array], image: Array) -> Array:
+    """Return ``reduction(image, axis=(0, 1))`` for a sum, a mean, a maximum or a minimum.
+
+    With few bands, NumPy is many times quicker at one axis after the other.
+    """
+    return reduction(reduction(image, axis=0), axis=0)
 
 
 def smooth(image: Array, sigma: float) -> Array:

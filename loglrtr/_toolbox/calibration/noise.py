@@ -72,7 +72,8 @@ def _noise_space(covariance: Array) -> Array:
     """Return the most trailing eigenvectors whose eigenvalues are not skewed by signal."""
     values, vectors = np.linalg.eigh(covariance)
     count = len(values)
-    while count > 2 and values[:count].mean() > np.median(values[:count]):
+    # The values are in order, so the median is at their middle.
+    while count > 2 and values[:count].mean() > (values[(count - 1) // 2] + values[count // 2]) / 2:
         count -= 1
     return vectors[:, : max(count, len(values) // 4)]
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from loglrtr._errors import InputError
+from loglrtr._toolbox.calibration.filters import per_band
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.model import Images
 from loglrtr._toolbox.pipeline.overlap import Window
@@ -31,7 +32,7 @@ class NoOverlapError(InputError):
 def presence(image: Array) -> Array:
     """Count the pixels that have each band; and, last, those that have any."""
     present = np.isfinite(image)
-    return np.append(present.sum(axis=(0, 1)), present.any(axis=2).sum())
+    return np.append(per_band(np.sum, present), present.any(axis=2).sum())
 
 
 def mostly_present(counts: Array) -> Array:

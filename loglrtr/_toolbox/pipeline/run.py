@@ -98,7 +98,9 @@ def _scaled(pair: Calibrated, scale: float | None, geometry: str) -> Scaled:
 
 
 def _decibels(observed: Array, explained: Array, where: Array) -> float:
-    signal, error = np.sum(observed[where] ** 2), np.sum((observed - explained)[where] ** 2)
+    signal, error = (
+        np.einsum("ijk,ijk->ij", x, x)[where].sum() for x in (observed, observed - explained)
+    )
     return float(10 * np.log10((signal + 1e-30) / (error + 1e-30)))
 
 

@@ -186,17 +186,16 @@ def fuse_tiles(job: Job, tiling: Tiling, pool: Pool, progress: bool) -> Tiled:
     rank = {"rank": settings["rank"]} if job.choice.solver.rank_follows_size else {}
     choice = replace(job.choice, options=job.choice.options | rank)
     task = partial(fuse_tile, replace(plan, choice=choice, shared=pair.fitted.sensors))
+    shared = {name: dict(pair.corrections[name]) for name in _SHARED if name in pair.corrections}
+    del pair  # Its images would add to the peak of memory.
     tiles.run_all(pool, tiling, todo, task, progress)
 
     all_notes = [notes for notes in map(tiling.notes, tiling.boxes) if notes.get("pixels")]
     if not all_notes:
         raise NoOverlapError("No pixel is valid in both images. Check their nodata values.")
     fit, corrections = _summary(all_notes)
-    corrections |= {
-        name: dict(pair.corrections[name]) for name in _SHARED if name in pair.corrections
-    }
     if not warnings:
         run.warn(_unmatched_tiles(all_notes), _mean(all_notes, "trust.share"))
         run.warn_if_unused(fit["fallback"])
     resumed = len(tiling.boxes) - len(todo)
-    return Tiled(contents.bands, resumed, settings | {"corrections": corrections}, fit)
+    return Tiled(contents.bands, resumed, settings | {"corrections": corrections | shared}, fit)

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.cluster.vq import vq
+from scipy.interpolate import interpn
 from scipy.stats import multivariate_normal
 
 import loglrtr
 from loglrtr import datasets
-from loglrtr._toolbox.auto import kriging
+from loglrtr._toolbox.auto import clusters, kriging
+from loglrtr._toolbox.auto import denoise as denoiser
 from loglrtr._toolbox.auto.denoise import denoise
+from loglrtr._toolbox.calibration import upsampling
 from loglrtr.degradation import upsample
 from loglrtr.metrics import psnr
 
@@ -47,10 +51,58 @@ def test_noise_is_found_band_by_band(make_scene, rng):
     assert run(clean).settings["msi_noise"].max() < 1e-6
 
 
-def test_denoising_across_several_blocks(make_scene, rng):
+@pytest.mark.parametrize("passes", [1, 2])
+def test_denoising_across_several_blocks(make_scene, rng, passes):
     clean = make_scene(24, 400, 31)[..., ::12]
-    found = denoise(clean + 0.03 * rng.standard_normal(clean.shape), np.full(3, 0.03), 1, 0).image
+    found = denoise(
+        clean + 0.03 * rng.standard_normal(clean.shape), np.full(3, 0.03), passes, 0
+    ).image
     assert np.std(found - clean) < 0.018
+
+
+@pytest.mark.parametrize("shape", [(3, 41, 9), (1, 8, 30), (20, 17, 18)])
+@pytest.mark.parametrize("side", [2, 5])
+def test_unfiltered_patches_add_up_to_the_image(rng, shape, side):
+    image = rng.standard_normal(shape).astype(np.float32)
+    basis = np.linalg.qr(rng.standard_normal((side * side * shape[0],) * 2))[0].astype(np.float32)
+    total = denoiser._put_back(denoiser._transformed(image, side, basis), basis, side, shape)
+    ones = np.ones(np.subtract(shape[1:], side - 1))
+    assert_allclose(total / denoiser._covering(ones, denoiser._taper(side)), image, atol=1e-5)
+
+
+def test_a_later_pass_against_a_dense_wiener_filter(rng):
+    clean = rng.standard_normal((50, 3)) @ rng.standard_normal((3, 12))
+    noisy = clean + rng.standard_normal(clean.shape)
+    covariance = np.cov(clean.T, bias=True)
+    wanted = noisy @ np.linalg.solve(covariance + np.eye(12), covariance)
+    assert_allclose(denoiser._wiener(noisy, clean)[0], wanted, atol=1e-4)
+
+
+def test_nearest_centres_against_scipy(rng):
+    points, centres = rng.standard_normal((1300, 5)), rng.standard_normal((9, 5))
+    assert np.array_equal(clusters.nearest(points, centres), vq(points, centres)[0])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rare_hue_gets_an_anchor(seed):
+    rng = np.random.default_rng(seed)
+    hues = 0.01 * rng.standard_normal((10_000, 3))
+    hues[:30, 0] += 1
+    assert kriging._anchors(hues, np.ones(len(hues)), rng)[:, 0].max() > 0.9
+
+
+def test_coefficients_are_interpolated_as_scipy_does(pair, rng):
+    fine = [rng.standard_normal((*pair.msi.shape[:2], n)).astype(np.float32) for n in (1, 4, 2)]
+    coarse = pair.hsi.shape[:2]
+    process = kriging.Kriging(
+        fine, np.zeros((*coarse, 3)), pair.operators, np.ones(coarse, bool), (1, 1, 1)
+    )
+    fields = rng.standard_normal((*coarse, 7, 3)).astype(np.float32)
+    centres = [upsampling.centres(u) for u in pair.operators[:2]]
+    sides = zip(pair.msi.shape, centres, strict=False)
+    where = np.meshgrid(*(np.clip(range(n), c.min(), c.max()) for n, c in sides), indexing="ij")
+    wanted = np.einsum("ijf,ijfr->ijr", np.dstack(fine), interpn(centres, fields, np.dstack(where)))
+    assert_allclose(process._applied(fields, map), wanted, atol=1e-4)
 
 
 def test_a_window_against_a_dense_gaussian_process(rng):

@@ -58,7 +58,7 @@ class InitialFit:
 def _register(images: Images, start: Warp, allowed: frozenset[str]) -> InitialFit:
     unmoved = Registration(start, False, registration.TYPICAL_SIGMA * start.ratio, 1.0)
     unmatched = InitialFit(images.msi, unmoved, False, None, None, None, {})
-    is_flat = not (np.ptp(images.hsi, axis=(0, 1)).any() and np.ptp(images.msi, axis=(0, 1)).any())
+    is_flat = any(np.all(image == image[0, 0]) for image in (images.hsi, images.msi))
     if is_flat or images.hsi_valid.sum() < _PIXELS_TO_REGISTER:
         return unmatched
     levels = registration.pyramid(*images, start.ratio)

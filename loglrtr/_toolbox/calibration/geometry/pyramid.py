@@ -19,7 +19,8 @@ def binned(image: Array, factor: int) -> Array:
     """Return the means of square blocks, dropping an incomplete last row and column."""
     rows, columns = (size // factor for size in image.shape[:2])
     blocks = image[: rows * factor, : columns * factor]
-    return blocks.reshape(rows, factor, columns, factor, -1).mean(axis=(1, 3))
+    strips = blocks.reshape(rows, factor, columns * factor, -1).mean(axis=1)
+    return np.mean([strips[:, n::factor] for n in range(factor)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)

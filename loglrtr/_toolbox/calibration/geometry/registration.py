@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from loglrtr._toolbox.calibration import subspace
-from loglrtr._toolbox.calibration.filters import highpass
+from loglrtr._toolbox.calibration.filters import highpass, per_band
 from loglrtr._toolbox.calibration.geometry import search, warp
 from loglrtr._toolbox.calibration.geometry.pyramid import LEVEL_BLUR, Level
 from loglrtr._toolbox.calibration.geometry.warp import Warp
@@ -272,8 +272,8 @@ def pyramid(
     steps = [1]
     while min(valid.shape) >= 2 * _TOP_SIDE * steps[0]:
         steps.insert(0, 2 * steps[0])
-    centred = msi - msi.mean(axis=(0, 1))
-    centred /= np.abs(centred).max(axis=(0, 1)) + 1e-300
+    centred = msi - per_band(np.mean, msi)
+    centred /= per_band(np.max, np.abs(centred)) + 1e-300
     return [Level.of(components, valid, centred, msi_valid, ratio, step) for step in steps[-count:]]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loglrtr._toolbox.calibration import subspace
+from loglrtr._toolbox.calibration.filters import per_band
 from loglrtr._toolbox.calibration.geometry import warp
 from loglrtr._toolbox.calibration.model import Blur, Images
 from loglrtr._toolbox.calibration.radiometry import response
@@ -58,7 +59,8 @@ class Criterion:
     def of(cls, images: Images, valid: Array, best: Blur) -> "Criterion":
         """``best`` is the best blur known so far. It sets the weights of bands and pixels."""
         ratio = len(images.msi) // len(images.hsi)
-        msi = (images.msi - images.msi.mean(axis=(0, 1))) / (images.msi.std(axis=(0, 1)) + 1e-30)
+        msi = images.msi - per_band(np.mean, images.msi)
+        msi /= np.sqrt(per_band(np.mean, msi**2)) + 1e-30
         basis = subspace.components(images.hsi, valid, msi.shape[2])
         degraded = degrade(msi, best, ratio)
         misfit = subspace.Misfit.of(basis, degraded, valid, steepness=1)
@@ -92,9 +94,10 @@ class Criterion:
         """Fit one axis's kernel after the other by non-negative least squares."""
         radius = max(self.ratio + self.ratio // 4 + 1, 5, len(start.kernels[0]) // 2 - 2)
         kernels, weights = list(start.kernels), valid * self.misfit.weights
+        planes = self.msi, np.ascontiguousarray(self.msi.swapaxes(0, 1))
         for axis in (0, 1) * sweeps:
             across = replace(start, kernels=tuple(kernels)).matrices(self.msi.shape, self.ratio)
-            lines = mode_product(self.msi, across[1 - axis], 1 - axis)
+            lines = (np.tensordot(across[1 - axis], planes[1 - axis], 1)).swapaxes(0, 1 - axis)
             middles = int(start.offset[axis]) + self.ratio * np.arange(valid.shape[axis])
             taps = middles[:, None] - np.arange(-radius, radius + 1)
             taps = warp.mirrored(taps, lines.shape[axis])

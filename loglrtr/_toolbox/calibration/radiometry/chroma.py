@@ -18,7 +18,9 @@ _BLUR, _NEIGHBOURHOOD, _NOISE = 1.0, 2.5, 4.0
 
 def is_coarse(msi: Array) -> bool:
     """Is this an 8-bit RGB picture with nothing but rounding in its finest colour detail?"""
-    if msi.shape[2] != 3 or min(msi.shape[:2]) < 32 or msi.max() > 255 or np.any(msi % 1):
+    if msi.shape[2] != 3 or min(msi.shape[:2]) < 32:
+        return False
+    if msi.max() > 255 or np.any(msi != np.rint(msi)):
         return False
     # Third differences along both axes have 20 times the standard deviation of white noise.
     finest = np.abs(np.diff(np.diff(msi @ _TO_YCC.T, 3, axis=0), 3, axis=1)) / 20

@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
 from loglrtr._toolbox.calibration import subspace
-from loglrtr._toolbox.calibration.filters import smooth
+from loglrtr._toolbox.calibration.filters import per_band, smooth
 from loglrtr._types import Array
 from loglrtr.degradation import Operators
 
@@ -20,8 +20,8 @@ _STEPS = 30
 
 def clipped_values(msi: Array, valid: Array) -> Array:
     """Mark the values that lie on the plateau at the top of their band."""
-    top = (msi == msi[valid].max(axis=0)) & valid[..., None]
-    counts = top.sum(axis=(0, 1))
+    top = (msi == per_band(np.max, np.where(valid[..., None], msi, -np.inf))) & valid[..., None]
+    counts = per_band(np.sum, top)
     least = max(_LEAST_FRACTION * valid.sum(), _LEAST_CLIPPED)
     return top & (counts >= least) & (counts < valid.sum() / 2)
 
