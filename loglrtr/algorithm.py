@@ -64,6 +64,7 @@ def solve(
         raise InputError(
             "nuclear weighs CTRF's matrix norm. Drop it, or use fuse(..., method='ctrf')."
         )
+    s._warn_of_idle_options()
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
     cores = initial_cores(hsi, msi, operators, s)  # 2
     image, older, changes = reconstruct(cores), list(cores), []

@@ -209,6 +209,26 @@ def test_the_solver_refuses_what_it_cannot_use(pair):
         next(algorithm.solve(pair.hsi, pair.msi * np.nan, pair.operators))
 
 
+@pytest.mark.parametrize(
+    ("option", "switched_off", "switched_on"),
+    [
+        ({"start_scale": 2}, {"start": "svd"}, {"start": "als"}),
+        ({"start_scale": 2}, {"start": "svd", "method": "ctrf"}, {"method": "ctrf"}),
+        ({"cg_steps": 3}, {}, {"solver": "cg"}),
+        ({"cg_steps": 1}, {}, {"method": "ctrf"}),
+        ({"fft_mode": 1}, {"penalty": "none"}, {}),
+        ({"threshold": "global"}, {"penalty": "tnn"}, {}),
+    ],
+)
+def test_an_option_takes_effect_or_is_warned_of(pair, option, switched_off, switched_on):
+    def image(options):
+        return run(pair, rank=(2, 6, 2), iterations=2, **options).image
+
+    with pytest.warns(loglrtr.LoglrtrWarning, match=f"{next(iter(option))} has no effect"):
+        assert np.array_equal(image(switched_off | option), image(switched_off))
+    assert not np.array_equal(image(switched_on | option), image(switched_on))
+
+
 def test_unchanged_is_the_literal_algorithm_with_fast_linear_algebra(scene, pair):
     fast = run(pair, unchanged=True, iterations=4)
     slow = run(pair, **loglrtr.LITERAL | {"iterations": 4})

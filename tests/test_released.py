@@ -96,6 +96,7 @@ def test_presets_simulation_and_scores_mean_what_they_did(behaviour, version):
 
 
 @pytest.mark.parametrize(("method", "options"), OPTIONS)
+@pytest.mark.filterwarnings("ignore:start_scale has no effect")  # With start="svd" it never had.
 def test_old_options_are_used(method, options):
     pair = loglrtr.simulate(MAKE["scene"](16, 16), 4)
     result = loglrtr.fuse(*pair, operators=pair.operators, method=method, **options)
@@ -107,6 +108,7 @@ def test_old_options_are_used(method, options):
             assert_allclose(result.settings[name], value, err_msg=name)
 
 
+@pytest.mark.filterwarnings("ignore:start_scale has no effect")
 def test_a_ring_starts_from_the_cores_of_another():
     pair = loglrtr.simulate(MAKE["scene"](16, 16), 4)
     given = {"operators": pair.operators, "method": "loglrtr", **RING}

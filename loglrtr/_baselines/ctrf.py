@@ -24,6 +24,7 @@ _MU, _GROWTH, _LARGEST_MU = 1e-4, 1.5, 1e6
 
 def solve(hsi: Array, msi: Array, operators: Operators, s: Settings) -> Iterator[Iterate]:
     """Iterate. ``eta`` is a proximal weight: undamped, the exact steps soon fit the noise."""
+    s._warn_of_idle_options(always_cg=True)
     data = Coupling(hsi, msi, operators, s.lam, s.dtype)
     cores = initial_cores(hsi, msi, operators, s)
     image, changes = reconstruct(cores), []

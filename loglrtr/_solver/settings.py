@@ -182,6 +182,19 @@ class Settings(Iterating):
         steps = self.momentum, self.inner_steps, self.spectral_iterations
         return customary and steps == (0, _UNCHANGED["inner_steps"], None)
 
+    def _warn_of_idle_options(self, always_cg: bool = False) -> None:
+        """Name each option that was changed from its default, but that another one switches off."""
+        scalable = isinstance(self.start, str) and self.start != "svd"
+        needs = {
+            "start_scale": (scalable, "start='guided', 'als' or 'pca'"),
+            "cg_steps": (always_cg or self.solver != "split", "solver='cg' or 'pcg'"),
+            "fft_mode": (self.penalty != "none", "penalty='log' or 'tnn'"),
+            "threshold": (self.penalty == "log", "penalty='log'"),
+        }
+        for name, (is_used, remedy) in needs.items():
+            if not is_used and getattr(self, name) != getattr(Settings, name):
+                warn(f"{name} has no effect here. Leave it out, or give {remedy}.")
+
     def for_pair(self, hsi: Array, msi: Array, operators: Operators) -> Self:
         """Return :meth:`for_shape` of the result, once the images and operators are seen to fit."""
         for name, image in ("hsi", hsi), ("msi", msi):

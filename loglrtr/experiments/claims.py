@@ -214,7 +214,7 @@ def _questions(load: Load) -> Iterator[Claim]:
         [_difference(penalties, scene, "logarithm", "plain TNN") for scene in CAVE],
     )
     yield Claim(
-        "Does LogLRTR lead on other scenes, with all four methods tuned by us?",
+        "Does our version lead on our two scenes from the air, with all four methods tuned?",
         "It leads the best baseline by",
         "dB",
         [_case(scene, measure.lead(table, scene)) for scene in _AERIAL],
