@@ -76,6 +76,7 @@ def jobs(folder: Path) -> Iterator[Job]:
         msi = np.dstack([bands.mean(axis=2) for bands in np.array_split(truth, 4, axis=2)])
         write(add_noise(hsi, 35, rng), add_noise(msi, 35, rng))
         yield Job(f"Mosaic, {side} × {side} × 224, four bands at ratio 3, blind", files, {}, truth)
+    yield Job("The same, one tile at a time", files, {"workers": 1}, truth)
 
 
 def psnr(truth: np.ndarray, path: Path) -> float:

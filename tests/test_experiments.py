@@ -280,3 +280,7 @@ def test_the_readme_repeats_the_scores_on_real_pairs():
         cells += [each["Withheld band (dB)"] for each in (glp, auto)]
         assert f"| {' | '.join(cells)} |" in readme
         assert float(glp["QNR"]) > float(auto["QNR"])
+        if "NEON" in row["Site"]:
+            stated = float(re.search(r"by only about (\S+) dB on NEON", readme)[1])
+            lead = float(auto["Wald PSNR"]) - float(glp["Wald PSNR"])
+            assert stated == pytest.approx(lead, abs=0.1)
