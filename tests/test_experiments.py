@@ -61,6 +61,16 @@ def test_a_record_from_a_later_format_is_refused(tmp_path):
         lab.read_record(tmp_path / "record.json")
 
 
+def test_the_unseen_error_is_what_the_msi_cannot_explain_by_least_squares():
+    scene = loglrtr.datasets.indian_pines()
+    trial = trials.Trial("indian_pines", "loglrtr", options={"iterations": 2}, side=16, trace=True)
+    truth, image, found = trial.run(scene)
+    srf = trial.degrade(scene)[1].srf
+    squares = np.linalg.lstsq(srf.T, (image - truth).reshape(-1, truth.shape[2]).T, rcond=None)[1]
+    expected = np.sqrt(squares.sum() / truth.size)
+    assert found["history"]["unseen_error"][-1] == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_search_finds_the_top(bench, monkeypatch):
     def run(trial):
         distance = np.log(trial.options["alpha"] / 3e-3) ** 2 + (trial.options["lam"] - 0.25) ** 2

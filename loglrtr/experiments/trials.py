@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.linalg import null_space
 
 import loglrtr
 from loglrtr import datasets, metrics
@@ -215,18 +216,22 @@ class _Trace:
 
     def __init__(self, truth: Array, pair: loglrtr.Pair) -> None:
         self.truth, self.pair = truth, pair
+        #: An orthonormal basis of the spectra that the MSI records as zero.
+        self._unseen_spectra = null_space(pair.operators.u3)
         self.history: dict[str, list[float]] = defaultdict(list)
         self._resumed = time.process_time()
 
     def __call__(self, result: Result) -> None:
         seconds = time.process_time() - self._resumed
         residual = self.pair.operators.spectral(result.image) - self.pair.msi
+        unseen = (result.image - self.truth) @ self._unseen_spectra
         found = {
             "objective": result.history[-1].objective,
             "change": result.history[-1].change,
             "psnr": metrics.psnr(self.truth, result.image),
             "cpu_seconds": seconds,  # The first includes the initialisation.
             "msi_snr": 10 * np.log10(np.sum(self.pair.msi**2) / np.sum(residual**2)),
+            "unseen_error": np.sqrt(np.sum(unseen**2) / self.truth.size),
         }
         if result.cores is not None:
             found["spectral_norm"] = np.linalg.norm(result.cores[2])
