@@ -27,8 +27,9 @@ Mapper = Callable[..., Iterable[Any]]
 # All of these are from the tuning scenes.
 #: Patches in a group, on average; and the side of the blocks within which they are sought.
 _GROUP, _BLOCK = 180, 256
-#: About this many values make a patch, whatever the number of bands.
-_PATCH_VALUES = 90
+#: About this many values make a patch. But noise hides which patches are alike if their side is
+#: under ``_WIDE_ENOUGH``, so with many bands a patch may hold up to the second number.
+_PATCH_VALUES, _MOST_VALUES, _WIDE_ENOUGH = 90, 230, 4
 #: Patches are compared in this many principal components, with this fraction of their mean colour
 #: taken off, and with this weight on their distance in pixels.
 _COMPONENTS, _MEAN_DISCOUNT, _DISTANCE_WEIGHT = 16, 0.6, 0.15
@@ -51,6 +52,12 @@ class Denoised(NamedTuple):
     image: Array
     #: At each pixel, the fraction of the noise's variance that the filters let through.
     left: Array
+
+
+def _patch_side(bands: int) -> int:
+    usual = round((_PATCH_VALUES / bands) ** 0.5)
+    least = min(_WIDE_ENOUGH, int((_MOST_VALUES / bands) ** 0.5))
+    return int(np.clip(max(usual, least), 2, 8))
 
 
 def _patches(image: Array, side: int) -> Array:
@@ -204,7 +211,7 @@ def denoise(msi: Array, sigma: Array, passes: int, seed: int, mapper: Mapper = m
     if passes == 0 or sigma.max() < 1e-5:
         return Denoised(msi, np.ones(msi.shape[:2]))
     sigma = np.maximum(sigma, 1e-3 * sigma.max())
-    side = int(np.clip(np.rint(np.sqrt(_PATCH_VALUES / msi.shape[2])), 2, 8))
+    side = _patch_side(msi.shape[2])
     pad, mean = side // 2, per_band(np.mean, msi)
     white = ((msi - mean) / sigma).astype(np.float32)
     noisy = np.pad(np.moveaxis(white, 2, 0), ((0, 0), (pad, pad), (pad, pad)), "symmetric")

@@ -60,6 +60,16 @@ def test_denoising_across_several_blocks(make_scene, rng, passes):
     assert np.std(found - clean) < 0.018
 
 
+@pytest.mark.parametrize("bands", [8, 16])
+def test_many_noisy_bands_gain_from_wider_patches(rng, monkeypatch, bands):
+    clean = datasets.indian_pines().data[:96, :96, 10:90][..., :: 80 // bands]
+    noisy, sigma = clean + 0.05 * rng.standard_normal(clean.shape), np.full(bands, 0.05)
+    wide = denoise(noisy, sigma, 1, 0).image
+    monkeypatch.setattr(denoiser, "_WIDE_ENOUGH", 2)
+    narrow = denoise(noisy, sigma, 1, 0).image
+    assert np.std(wide - clean) < np.std(narrow - clean)
+
+
 @pytest.mark.parametrize("shape", [(3, 41, 9), (1, 8, 30), (20, 17, 18)])
 @pytest.mark.parametrize("side", [2, 5])
 def test_unfiltered_patches_add_up_to_the_image(rng, shape, side):
