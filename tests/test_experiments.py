@@ -294,3 +294,19 @@ def test_the_readme_repeats_the_scores_on_real_pairs():
             stated = float(re.search(r"by only about (\S+) dB on NEON", readme)[1])
             lead = float(auto["Wald PSNR"]) - float(glp["Wald PSNR"])
             assert stated == pytest.approx(lead, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("words", "fault"),
+    [("a JPEG still costs", "tone curve and JPEG"), ("clipped highlights", "clipped highlights")],
+)
+def test_the_readme_repeats_what_a_fault_costs(words, fault):
+    readme = " ".join((RESULTS.parent / "README.md").read_text("utf-8").split())
+    psnr = {}
+    for path in (RESULTS / "runs").glob("*-auto-*.json"):
+        record = json.loads(path.read_text("utf-8"))
+        trial = record["trial"]
+        if trial.get("fault") and not trial["options"]:
+            psnr[trial["scene"], trial["fault"]] = record["scores"]["psnr"]
+    losses = [psnr[scene, "none"] - psnr[scene, fault] for scene in CAVE]
+    assert f"{words} {min(losses):.0f} to {max(losses):.0f} dB" in readme
