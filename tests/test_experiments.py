@@ -302,11 +302,8 @@ def test_the_readme_repeats_the_scores_on_real_pairs():
 )
 def test_the_readme_repeats_what_a_fault_costs(words, fault):
     readme = " ".join((RESULTS.parent / "README.md").read_text("utf-8").split())
-    psnr = {}
-    for path in (RESULTS / "runs").glob("*-auto-*.json"):
-        record = json.loads(path.read_text("utf-8"))
-        trial = record["trial"]
-        if trial.get("fault") and not trial["options"]:
-            psnr[trial["scene"], trial["fault"]] = record["scores"]["psnr"]
+    runs = Lab("real", False, RESULTS, False).load("real")
+    ours = labelled(runs, study="faults", variant="auto")
+    psnr = ours.set_index(["scene", "fault"]).psnr
     losses = [psnr[scene, "none"] - psnr[scene, fault] for scene in CAVE]
     assert f"{words} {min(losses):.0f} to {max(losses):.0f} dB" in readme
